@@ -1,0 +1,1 @@
+//! What a link costs at a given flow.

@@ -1,0 +1,3 @@
+//! Static user-equilibrium traffic assignment, free of Python and of files.
+
+pub mod cost;

@@ -1,0 +1,27 @@
+"""Errors and warnings. Each holds only its message, so that it survives pickling."""
+
+from __future__ import annotations
+
+
+class TapflowError(Exception):
+    """The base of every error that tapflow raises."""
+
+
+class InputError(TapflowError, ValueError):
+    """A table, file or argument is wrong. The message says where, and what to do."""
+
+
+class MemoryLimitError(TapflowError, MemoryError):
+    """The work would not fit in the memory allowed."""
+
+
+class MissingExtraError(TapflowError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run stopped short of the requested gap."""
+
+
+class InputWarning(UserWarning):
+    """The input was accepted, but looks wrong or needed an assumption."""

@@ -1,0 +1,25 @@
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of outside data: tntp/, gmns/, omx/ and referee.py."""
+    folder = os.environ.get("TAPFLOW_DATA")
+    if not folder:
+        pytest.skip("needs outside data: set TAPFLOW_DATA to the folder that holds tntp/")
+    assert Path(folder).is_dir(), f"TAPFLOW_DATA={folder} is not a folder"
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def referee(data_dir):
+    """The independent judge of link flows that comes with the outside data."""
+    spec = importlib.util.spec_from_file_location("referee", data_dir / "referee.py")
+    module = sys.modules["referee"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,1 +1,5 @@
 //! What a link costs at a given flow.
+
+mod delay;
+
+pub use delay::{Delay, Points};

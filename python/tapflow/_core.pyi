@@ -1,1 +1,3 @@
 __version__: str
+
+def data_file(name: str) -> str: ...

@@ -46,7 +46,9 @@ impl Delays {
             })
         };
         let delays: Option<_> = function.as_slice()?.iter().enumerate().map(delay).collect();
-        delays.map(Self).ok_or_else(|| PyValueError::new_err("the delay columns do not agree"))
+        delays
+            .map(Self)
+            .ok_or_else(|| PyValueError::new_err("the delay columns do not agree"))
     }
 
     fn times<'py>(&self, volumes: Column<'py>) -> Values<'py> {
@@ -68,7 +70,11 @@ impl Delays {
         if volumes.len() != self.0.len() {
             return Err(PyValueError::new_err("expected one volume per link"));
         }
-        let values = self.0.iter().zip(volumes).map(|(delay, &volume)| of(delay, volume));
+        let values = self
+            .0
+            .iter()
+            .zip(volumes)
+            .map(|(delay, &volume)| of(delay, volume));
         Ok(values.collect::<Vec<_>>().into_pyarray(py))
     }
 }

@@ -1,0 +1,178 @@
+"""The trips of one class of vehicles."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from tapflow._errors import InputError
+from tapflow._frames import distinct, with_series
+from tapflow._ids import Id, Ids, as_ids, id_list, refuse_repeats, unify
+from tapflow._tables import Rows, Table, as_frame, count, number, numbers, require
+
+
+class Demand:
+    """One class of vehicles and its trips. Immutable.
+
+    Args:
+        trips: A table of `origin`, `destination` and `demand`, in vehicles. Repeated pairs add up.
+        name: Tells this class from the others in a result.
+        pce: How many cars one vehicle counts for.
+        toll_factor: Time units that one unit of toll is worth.
+        distance_factor: Time units that one unit of length is worth.
+        banned_links: Ids of the links that this class may not use.
+    """
+
+    __slots__ = (
+        "__weakref__",
+        "_banned_links",
+        "_distance_factor",
+        "_name",
+        "_pce",
+        "_toll_factor",
+        "_trips",
+    )
+
+    def __init__(
+        self,
+        trips: Table,
+        *,
+        name: str = "default",
+        pce: float = 1,
+        toll_factor: float = 0,
+        distance_factor: float = 0,
+        banned_links: Ids = (),
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"name must be some text, such as 'truck', not {name!r}.")
+        self._name = name
+        self._pce = number(pce, "pce", positive=True)
+        self._toll_factor = number(toll_factor, "toll_factor")
+        self._distance_factor = number(distance_factor, "distance_factor")
+        self._banned_links = distinct(id_list(banned_links, "banned_links"))
+        self._trips = _checked_trips(trips)
+
+    @classmethod
+    def from_matrix(
+        cls,
+        array: ArrayLike,
+        zones: Ids,
+        *,
+        name: str = "default",
+        pce: float = 1,
+        toll_factor: float = 0,
+        distance_factor: float = 0,
+        banned_links: Ids = (),
+    ) -> Demand:
+        """Demand from a square matrix: `array[i, j]` trips go from `zones[i]` to `zones[j]`."""
+        ids = id_list(zones, "zones")
+        refuse_repeats(ids, "from_matrix")
+        try:
+            matrix = np.asarray(array, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"from_matrix: array is not a matrix of numbers: {error}") from error
+        if matrix.shape != (len(ids), len(ids)):
+            raise InputError(
+                f"from_matrix: array has shape {matrix.shape}, but zones names "
+                f"{count(len(ids), 'zone')}. Give a square matrix with a row for each zone."
+            )
+        used = matrix != 0
+        places = np.arange(len(ids), dtype=np.uint32)
+        trips = {
+            "origin": ids.gather(np.repeat(places, used.sum(axis=1))),
+            "destination": ids.gather(np.broadcast_to(places, used.shape)[used]),
+            "demand": pl.Series(matrix[used]),
+        }
+        return cls(
+            trips,
+            name=name,
+            pce=pce,
+            toll_factor=toll_factor,
+            distance_factor=distance_factor,
+            banned_links=banned_links,
+        )
+
+    @property
+    def trips(self) -> pl.DataFrame:
+        """`origin`, `destination` and `demand`, in the order given."""
+        return self._trips.clone()
+
+    @property
+    def name(self) -> str:
+        """The name of the class."""
+        return self._name
+
+    @property
+    def pce(self) -> float:
+        """How many cars one vehicle counts for."""
+        return self._pce
+
+    @property
+    def toll_factor(self) -> float:
+        """Time units that one unit of toll is worth."""
+        return self._toll_factor
+
+    @property
+    def distance_factor(self) -> float:
+        """Time units that one unit of length is worth."""
+        return self._distance_factor
+
+    @property
+    def banned_links(self) -> tuple[Id, ...]:
+        """Ids of the links that this class may not use."""
+        return tuple(self._banned_links)
+
+    def scaled(self, factor: float) -> Demand:
+        """The same class with every pair's demand multiplied by `factor`."""
+        demand = self._trips["demand"] * number(factor, "factor")
+        scaled = copy.copy(self)
+        scaled._trips = _checked_trips(with_series(self._trips, demand))
+        return scaled
+
+    def __repr__(self) -> str:
+        parts = [
+            repr(self._name),
+            f"{self._trips['demand'].sum():,.10g} trips in {count(self._trips.height, 'row')}",
+        ]
+        for option, default in ("pce", 1), ("toll_factor", 0), ("distance_factor", 0):
+            if getattr(self, option) != default:
+                parts.append(f"{option}={getattr(self, option):g}")
+        if len(self._banned_links):
+            parts.append(count(len(self._banned_links), "banned link"))
+        return f"Demand({', '.join(parts)})"
+
+
+def _checked_trips(table: Table) -> pl.DataFrame:
+    frame = require(as_frame(table, "trips"), ["origin", "destination", "demand"], "trips")
+    origin, destination = unify(
+        as_ids(frame["origin"], Rows("trips")), as_ids(frame["destination"], Rows("trips"))
+    )
+    rows = Rows("trips", lambda row: f"{origin[row]!r} to {destination[row]!r}")
+    return pl.DataFrame([origin, destination, numbers(frame, "demand", rows)])
+
+
+def as_classes(demand: Demand | Iterable[Demand]) -> tuple[Demand, ...]:
+    """The `demand` argument of a call: at least one class, each with its own name."""
+    if isinstance(demand, Demand):
+        return (demand,)
+    # Tables and text can be iterated too, but are never what was meant.
+    several = isinstance(demand, Iterable) and not hasattr(demand, "columns")
+    classes = tuple(demand) if several else (demand,)
+    checked = tuple(item for item in classes if isinstance(item, Demand))
+    if not checked or len(checked) < len(classes):
+        raise InputError(
+            f"demand must be a Demand or a list of one or more, not this {type(demand).__name__}. "
+            "Wrap a table of trips as Demand(table)."
+        )
+    names = [item.name for item in checked]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"demand: {names.count(name)} classes have the name {name!r}. "
+                "Give each its own, as in Demand(trips, name='truck')."
+            )
+    return checked

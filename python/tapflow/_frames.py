@@ -1,0 +1,76 @@
+"""Table operations that stay off polars' thread pool.
+
+The pool does not survive a fork: in a child process its expressions, sorts, joins and `concat` wait
+for ever. Building a model, solving it and reading the flows use only plain series methods and these
+helpers, so that they work in a forked worker.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+
+def repeated(
+    name: str, value: object, length: int, dtype: type[pl.DataType] | pl.DataType
+) -> pl.Series:
+    """A series that holds `value`, which may be None, `length` times."""
+    one = pl.Series(name, [value], dtype=dtype)
+    return one.new_from_index(0, length) if length else one.head(0)
+
+
+def filled(series: pl.Series, value: object) -> pl.Series:
+    """`series` with `value` in place of nulls."""
+    if not series.has_nulls():
+        return series
+    return series.zip_with(series.is_not_null(), repeated("", value, len(series), series.dtype))
+
+
+def blanked(series: pl.Series, where: pl.Series) -> pl.Series:
+    """`series` with nulls where `where` is true."""
+    return series.zip_with(~filled(where, False), repeated("", None, len(series), series.dtype))
+
+
+def picked(series: pl.Series, positions: NDArray[np.int32]) -> pl.Series:
+    """The values at `positions`, and null where the position is -1."""
+    padded = chained([series, repeated("", None, 1, series.dtype)])
+    return padded.gather(np.where(positions < 0, len(series), positions))
+
+
+def chained(parts: Sequence[pl.Series]) -> pl.Series:
+    """Series of one type, end to end."""
+    whole = parts[0].clone()
+    for part in parts[1:]:
+        whole.append(part)
+    return whole.rechunk()
+
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Frames with the same columns, one below the other."""
+    return pl.DataFrame([chained([frame[name] for frame in frames]) for name in frames[0].columns])
+
+
+def rows_where(frame: pl.DataFrame, keep: NDArray[np.bool_]) -> pl.DataFrame:
+    """The rows of `frame` that `keep` marks."""
+    mask = pl.Series(keep)
+    return pl.DataFrame([column.filter(mask) for column in frame])
+
+
+def with_series(frame: pl.DataFrame, *columns: pl.Series) -> pl.DataFrame:
+    """`frame` with columns replaced or added, by name."""
+    return pl.DataFrame({column.name: column for column in (*frame, *columns)})
+
+
+def distinct(series: pl.Series) -> pl.Series:
+    """Each value once, in order of first appearance."""
+    return series.unique(maintain_order=True)
+
+
+def sorted_distinct(ids: pl.Series) -> pl.Series:
+    """Each id once, in ascending order."""
+    ids = distinct(ids)
+    values = sorted(ids.to_list()) if ids.dtype == pl.String else np.sort(ids.to_numpy())
+    return pl.Series(ids.name, values, dtype=ids.dtype)

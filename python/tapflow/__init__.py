@@ -1,6 +1,7 @@
 """Fast static user-equilibrium traffic assignment."""
 
 from tapflow._core import __version__
+from tapflow._demand import Demand
 from tapflow._errors import (
     ConvergenceWarning,
     InputError,
@@ -9,13 +10,16 @@ from tapflow._errors import (
     MissingExtraError,
     TapflowError,
 )
+from tapflow._network import Network
 
 __all__ = [
     "ConvergenceWarning",
+    "Demand",
     "InputError",
     "InputWarning",
     "MemoryLimitError",
     "MissingExtraError",
+    "Network",
     "TapflowError",
     "__version__",
 ]

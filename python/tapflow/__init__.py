@@ -1,5 +1,6 @@
 """Fast static user-equilibrium traffic assignment."""
 
+from tapflow import datasets
 from tapflow._core import __version__
 from tapflow._demand import Demand
 from tapflow._errors import (
@@ -22,4 +23,5 @@ __all__ = [
     "Network",
     "TapflowError",
     "__version__",
+    "datasets",
 ]

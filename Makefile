@@ -1,0 +1,54 @@
+# Needs Python 3.10 or later and Rust. Everything else is installed into .venv.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+TYPED := python/tapflow benches examples
+SOURCES := Cargo.toml Cargo.lock $(shell find rust data -type f -not -path '*/target/*')
+
+export VIRTUAL_ENV := $(CURDIR)/$(VENV)
+export PYO3_PYTHON := $(BIN)/python
+
+.PHONY: demo build test lint format clean
+
+demo: build
+	$(BIN)/tapflow demo
+
+build: $(VENV)/.built
+
+test: lint
+	cargo test --quiet --workspace --exclude tapflow-bindings
+	$(BIN)/pytest -q
+
+lint: $(VENV)/.dev build
+	cargo fmt --all --check
+	cargo clippy --quiet --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(wildcard $(TYPED))
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml tapflow._core
+
+format: $(VENV)/.dev
+	cargo fmt --all
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+clean:
+	rm -rf $(VENV) target python/tapflow/_core.*so
+
+$(VENV)/.tools:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check "maturin>=1.9.4,<2"
+	touch $@
+
+# An editable install: changes to Python take effect at once, changes to Rust at the next make.
+INSTALL := PATH="$(BIN):$$PATH" $(BIN)/pip install --quiet --disable-pip-version-check \
+	--no-build-isolation --no-compile --editable
+
+$(VENV)/.built: $(VENV)/.tools pyproject.toml $(SOURCES)
+	@echo "Building tapflow; the first time takes a few minutes."
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.tools pyproject.toml
+	$(INSTALL) ".[dev]"
+	touch $@ $(VENV)/.built

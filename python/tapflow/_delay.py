@@ -11,6 +11,7 @@ import polars as pl
 
 from tapflow import _core
 from tapflow._errors import InputError
+from tapflow._frames import with_series
 from tapflow._tables import Flags, Floats, Indices, Rows, Table, as_frame, numbers, require
 
 Curves: TypeAlias = Mapping[str, pl.DataFrame]
@@ -83,7 +84,7 @@ def complete_links(links: pl.DataFrame, curves: Curves) -> pl.DataFrame:
         "or make them BPR with alpha 0 if they never congest.",
     )
     names = pl.Series("vdf", [*_DEFAULTS, *curves]).gather(function)
-    return links.with_columns(pl.Series("alpha", alpha), pl.Series("beta", beta), names)
+    return with_series(links, pl.Series("alpha", alpha), pl.Series("beta", beta), names)
 
 
 def _congestible(function: Indices, time: Floats, alpha: Floats, beta: Floats) -> Flags:

@@ -12,6 +12,8 @@ from tapflow._errors import (
     TapflowError,
 )
 from tapflow._network import Network
+from tapflow.io._tntp import read_tntp
+from tapflow.io._tntp_writer import write_tntp
 
 __all__ = [
     "ConvergenceWarning",
@@ -24,4 +26,6 @@ __all__ = [
     "TapflowError",
     "__version__",
     "datasets",
+    "read_tntp",
+    "write_tntp",
 ]

@@ -2,6 +2,7 @@
 
 mod data;
 mod delay;
+mod tntp;
 
 use pyo3::prelude::*;
 
@@ -10,5 +11,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(data::data_file, module)?)?;
     module.add_class::<delay::Delays>()?;
+    module.add_function(wrap_pyfunction!(tntp::parse_tntp_network, module)?)?;
+    module.add_function(wrap_pyfunction!(tntp::parse_tntp_nodes, module)?)?;
+    module.add_function(wrap_pyfunction!(tntp::parse_tntp_trips, module)?)?;
     Ok(())
 }

@@ -65,7 +65,6 @@ fn parse<F: Format + Send>(chunks: &Bound<'_, PyAny>) -> PyResult<F::Output> {
 
 fn metadata<'py>(py: Python<'py>, metadata: &Metadata) -> PyResult<Bound<'py, PyDict>> {
     let entries = PyDict::new(py);
-    entries.set_item("zones", metadata.zones)?;
     entries.set_item("first_thru_node", metadata.first_thru_node)?;
     entries.set_item("toll_factor", metadata.toll_factor)?;
     entries.set_item("distance_factor", metadata.distance_factor)?;

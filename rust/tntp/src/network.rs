@@ -19,7 +19,7 @@ const NUMBERS: [(&str, f64); 6] = [
     ("toll", 0.0),
 ];
 
-/// The links of a network file, in its order.
+/// The links of a network file, in its order. An empty cell is NaN.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Network {
     pub metadata: Metadata,
@@ -57,24 +57,18 @@ struct Layout {
 }
 
 impl NetworkFormat {
-    /// Splits at white space, or at tabs alone where that fits the header: a name may hold spaces.
+    /// Splits at white space, or at each tab where only that fits the header: a cell may be empty
+    /// or hold spaces.
     fn split<'a>(&self, text: &'a [u8]) -> Vec<&'a [u8]> {
         let words: Vec<_> = field::words(text).take(MAX_COLUMNS + 1).collect();
-        match &self.header {
-            Some(names) if words.len() > names.len() => {
-                let cells = text.split(|&byte| byte == b'\t' || byte == b';');
-                let cells = cells
-                    .map(<[u8]>::trim_ascii)
-                    .filter(|cell| !cell.is_empty());
-                let cells: Vec<_> = cells.take(MAX_COLUMNS + 1).collect();
-                if cells.len() == names.len() {
-                    cells
-                } else {
-                    words
-                }
-            }
-            _ => words,
+        let width = self.header.as_ref().map_or(words.len(), Vec::len);
+        if words.len() == width || words.is_empty() {
+            return words;
         }
+        let row = text.strip_suffix(b";").unwrap_or(text).trim_ascii();
+        let cells = row.split(|&byte| byte == b'\t').map(<[u8]>::trim_ascii);
+        let cells: Vec<_> = cells.take(MAX_COLUMNS + 1).collect();
+        if cells.len() == width { cells } else { words }
     }
 
     fn column_names(&self, width: usize) -> Result<Vec<String>, String> {
@@ -190,7 +184,11 @@ impl Format for NetworkFormat {
         let to_node = field::id(cells[layout.ends[1]], "to_node")?;
         let mut values = [0.0; NUMBERS.len()];
         for ((value, at), (name, default)) in values.iter_mut().zip(layout.numbers).zip(NUMBERS) {
-            *value = at.map_or(Ok(default), |at| field::number(cells[at], name))?;
+            *value = match at.map(|at| cells[at]) {
+                None => default,
+                Some([]) => f64::NAN,
+                Some(cell) => field::number(cell, name)?,
+            };
         }
         let [capacity, length, free_flow_time, alpha, beta, toll] = values;
         links.from_node.push(from_node);

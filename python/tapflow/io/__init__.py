@@ -1,0 +1,1 @@
+"""Readers and writers. Their public names are exported from `tapflow` itself."""

@@ -1,0 +1,95 @@
+"""The meaning of text cells: numbers in either decimal convention, ids, and other columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from tapflow._errors import InputError
+from tapflow._ids import narrow
+from tapflow._tables import Rows
+
+#: What databases and statistics packages write for a blank, in lower case.
+BLANKS = ["na", "n/a", "nan", "null", "none", "-", "\\n"]
+
+_SPACED_THOUSANDS = r"^[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?$"
+_GROUPED = {
+    ".": r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
+    ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
+}
+# Leading zeros, a plus sign or more digits than a float holds make a code of it, not a number.
+_CODE = r"^(\+|-?0\d)|^-?\d{16,}$"
+
+
+def without_blanks(cells: pl.Series) -> pl.Series:
+    return cells.set(cells.str.to_lowercase().is_in(BLANKS).fill_null(False), None)
+
+
+def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
+    """Text as floats under one decimal mark; null where it is blank or not such a number."""
+    if decimal == ".":
+        plain = cells.cast(pl.Float64, strict=False)
+        if plain.null_count() == cells.null_count():
+            return plain
+    thousands = "," if decimal == "." else "."
+    text = pl.first().str.replace("\u2212", "-")
+    text = (
+        pl.when(text.str.contains(_SPACED_THOUSANDS))
+        .then(text.str.replace_all(r"[^-\d.,]", ""))
+        .when(text.str.contains(_GROUPED[decimal]))
+        .then(text.str.replace_all(thousands, "", literal=True))
+        .otherwise(text)
+    )
+    number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    valid = ~text.str.contains(thousands, literal=True)
+    return cells.to_frame().select(pl.when(valid).then(number)).to_series().alias(cells.name)
+
+
+def decimal_mark(columns: Sequence[pl.Series], rows: Rows, *, commas_likely: bool) -> str:
+    """The mark that these columns of numbers use. If it cannot be told and matters, an error."""
+    has_commas = any(cells.str.contains(",", literal=True).any() for cells in columns)
+    if not (has_commas or commas_likely):
+        return "."
+    votes = {".": 0, ",": 0}
+    doubt = None
+    for cells in columns:
+        point, comma = as_numbers(cells, "."), as_numbers(cells, ",")
+        votes["."] += int((point.is_not_null() & comma.is_null()).sum())
+        votes[","] += int((comma.is_not_null() & point.is_null()).sum())
+        if doubt is None and (differ := point != comma).any():
+            doubt = differ.fill_null(False), cells
+    if doubt and not any(votes.values()):
+        remedy = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
+        rows.refuse(doubt[0], doubt[1].name, "could hold thousands or decimals", remedy, doubt[1])
+    return "," if votes[","] > votes["."] else "."
+
+
+def check_decimal(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+
+
+def as_id_text(cells: pl.Series) -> pl.Series:
+    """Ids as integers if all are whole numbers, however typed. Text such as "007" stays text."""
+    plain = cells.cast(pl.Int64, strict=False)
+    if plain.null_count() == cells.null_count() and not cells.str.contains(r"^(\+|-?0.)").any():
+        return plain
+    return narrow(cells.str.replace(r"^(0|-?[1-9]\d*)(?:\.0+|,00?)$", "${1}"))
+
+
+def inferred(cells: pl.Series, decimal: str = ".") -> pl.Series:
+    """A column that the model does not use, in the narrowest type that loses nothing."""
+    if cells.count() == 0 or cells.str.contains(_CODE).any():
+        return cells
+    if cells.drop_nulls().is_in(["true", "false"]).all():
+        return cells == "true"
+    if decimal == "," and not cells.str.contains(".", literal=True).any():
+        plain = cells.str.replace(",", ".", literal=True)
+    else:
+        plain = cells
+    for dtype in pl.Int64, pl.Float64:
+        typed = plain.cast(dtype, strict=False)
+        if typed.null_count() == cells.null_count():
+            return typed
+    return cells

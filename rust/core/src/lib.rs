@@ -1,3 +1,10 @@
 //! Static user-equilibrium traffic assignment, free of Python and of files.
+//!
+//! Each module uses only those listed before it: [`graph`], [`cost`], [`routing`], [`problem`],
+//! [`solvers`].
 
 pub mod cost;
+pub mod graph;
+pub mod problem;
+pub mod routing;
+pub mod solvers;

@@ -1,5 +1,9 @@
 //! What a link costs at a given flow.
 
+mod arcs;
 mod delay;
+mod sum;
 
+pub use arcs::{ArcCosts, ArcState, Objective};
 pub use delay::{Delay, Points};
+pub use sum::Sum;

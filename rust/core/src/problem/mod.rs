@@ -1,0 +1,164 @@
+//! The compact problem that every algorithm solves.
+//!
+//! Centroids, turns, bans and PCE are resolved here. What is left is a graph, a cost function per
+//! arc, a fixed cost per class and arc, and demand in car units by origin. Vertices are numbered
+//! in contraction order. Origins are sorted by class, and every trip has a route.
+
+mod demand;
+mod expand;
+mod model;
+
+pub use demand::Unreachable;
+pub use expand::Role;
+pub use model::{Class, Model, ModelError, Turn};
+
+use crate::cost::{ArcCosts, Delay};
+use crate::graph::{Graph, Origin, bytes_of};
+use crate::routing::{Metric, Router, elimination_order, terminals_first};
+use expand::Expansion;
+
+#[derive(Debug)]
+pub struct Problem {
+    pub graph: Graph,
+    pub router: Router,
+    pub costs: ArcCosts,
+    /// By class and arc; infinite where the class is banned.
+    pub fixed_cost: Vec<Vec<f64>>,
+    pub pce: Vec<f64>,
+    pub origins: Vec<Origin>,
+    /// The trips that were left out of `origins`.
+    pub unreachable: Vec<Unreachable>,
+    /// What each arc stands for, and the arc of each link.
+    pub role: Vec<Role>,
+    pub link_arc: Vec<u32>,
+    /// The node of each vertex.
+    pub node: Vec<u32>,
+    /// For each node, the vertices where trips start and end. Only zones are sure to have them.
+    pub source: Vec<u32>,
+    pub sink: Vec<u32>,
+    /// The contraction order, in the expansion's own numbering.
+    order: Vec<u32>,
+}
+
+impl Problem {
+    /// Builds the problem, with the node order of `earlier` if that suits this network too.
+    pub fn new(model: &Model, earlier: Option<&Self>) -> Result<Self, ModelError> {
+        model.check()?;
+        let mut expansion = Expansion::new(model);
+        let vertex_count = expansion.node.len();
+        let (unordered, _) = Graph::new(vertex_count, &expansion.edges);
+        let order = match earlier.filter(|earlier| earlier.contains(&unordered)) {
+            Some(earlier) => terminals_first(&unordered, earlier.order.clone()),
+            None => elimination_order(&unordered),
+        };
+        expansion.renumber(&order);
+        let Expansion {
+            node,
+            source,
+            sink,
+            edges,
+            role,
+            penalty,
+        } = expansion;
+        let (graph, edge_of) = Graph::new(vertex_count, &edges);
+
+        let link_count = model.tail.len();
+        let edges = || edge_of.iter().map(|&edge| edge as usize);
+        let per_arc = |per_link: &[f64]| -> Vec<f64> {
+            edges()
+                .map(|edge| per_link.get(edge).copied().unwrap_or(0.0))
+                .collect()
+        };
+        let delay_of = |edge: usize| match model.delay.get(edge) {
+            Some(delay) => delay.clone(),
+            None => Delay::constant(penalty[edge - link_count]),
+        };
+        let costs = ArcCosts {
+            delay: edges().map(delay_of).collect(),
+            preload: per_arc(model.preload),
+            objective: model.objective,
+        };
+        let mut link_arc = vec![0; link_count];
+        for (arc, link) in (0..).zip(edges()).filter(|&(_, edge)| edge < link_count) {
+            link_arc[link] = arc;
+        }
+
+        let fixed_cost: Vec<_> = model
+            .classes
+            .iter()
+            .map(|c| per_arc(c.fixed_cost))
+            .collect();
+        let (mut origins, mut unreachable) = (Vec::new(), Vec::new());
+        for (class, table) in model.classes.iter().enumerate() {
+            let mut own = demand::by_origin(class, table, &source, &sink, vertex_count);
+            demand::drop_unreachable(&graph, &fixed_cost[class], &mut own, |origin, end, cars| {
+                let (destination, demand) = (node[end as usize], cars / table.pce);
+                unreachable.push(Unreachable {
+                    class,
+                    origin,
+                    destination,
+                    demand,
+                });
+            });
+            origins.extend(own.into_iter().filter(|origin| !origin.trips.is_empty()));
+        }
+        Ok(Self {
+            router: Router::new(&graph, origins.len() / model.classes.len().max(1)),
+            pce: model.classes.iter().map(|class| class.pce).collect(),
+            role: edges().map(|edge| role[edge]).collect(),
+            graph,
+            costs,
+            fixed_cost,
+            origins,
+            unreachable,
+            link_arc,
+            node,
+            source,
+            sink,
+            order,
+        })
+    }
+
+    /// Whether `graph`, numbered as expanded, joins only vertices that were joined here.
+    fn contains(&self, graph: &Graph) -> bool {
+        let mut known = vec![false; graph.arc_count()];
+        if graph.vertex_count() != self.order.len() {
+            return false;
+        }
+        for (&tail, &head) in self.graph.tail.iter().zip(&self.graph.head) {
+            for arc in graph.arcs_in(self.order[head as usize]) {
+                known[arc] |= graph.tail[arc] == self.order[tail as usize];
+            }
+        }
+        known.into_iter().all(|known| known)
+    }
+
+    pub fn class_count(&self) -> usize {
+        self.pce.len()
+    }
+
+    pub fn pair_count(&self) -> usize {
+        self.origins.iter().map(|origin| origin.trips.len()).sum()
+    }
+
+    /// What one class pays on each arc, ready for routing, given the cost that all classes share.
+    pub fn metric(&self, class: usize, shared_cost: &[f64]) -> Metric<'_> {
+        let cost = shared_cost
+            .iter()
+            .zip(&self.fixed_cost[class])
+            .map(|(a, b)| a + b);
+        self.router.customize(&self.graph, cost.collect())
+    }
+
+    pub fn bytes(&self) -> usize {
+        let per_arc = size_of::<Delay>() + size_of::<Role>() + 12 + 8 * self.class_count();
+        let trips: usize = self.origins.iter().map(|origin| origin.trips.bytes()).sum();
+        self.graph.bytes()
+            + self.router.bytes()
+            + per_arc * self.graph.arc_count()
+            + 16 * self.graph.vertex_count()
+            + bytes_of(&self.origins)
+            + bytes_of(&self.unreachable)
+            + trips
+    }
+}

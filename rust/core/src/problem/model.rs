@@ -1,0 +1,115 @@
+//! A model in the user's terms, with nodes and links numbered from zero.
+
+use crate::cost::{Delay, Objective};
+
+#[derive(Clone, Debug, Default)]
+pub struct Model<'a> {
+    pub node_count: usize,
+    /// For each link, the node it leaves and the node it enters.
+    pub tail: &'a [u32],
+    pub head: &'a [u32],
+    pub delay: Vec<Delay>,
+    pub preload: &'a [f64],
+    /// Nodes that no route may pass through.
+    pub centroids: &'a [u32],
+    /// Nodes that need skims although they are neither centroids nor in a trip table.
+    pub zones: &'a [u32],
+    pub turns: Vec<Turn>,
+    pub classes: Vec<Class<'a>>,
+    pub objective: Objective,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Turn {
+    pub from_link: u32,
+    pub to_link: u32,
+    /// In time units; infinite for a banned turn.
+    pub penalty: f64,
+}
+
+/// One class of vehicles. Its trips may come in any order: repeated pairs add up, and intrazonal
+/// and zero trips are left out.
+#[derive(Clone, Copy, Debug)]
+pub struct Class<'a> {
+    pub pce: f64,
+    /// What the class pays on each link besides time; infinite where it is banned.
+    pub fixed_cost: &'a [f64],
+    pub origin: &'a [u32],
+    pub destination: &'a [u32],
+    /// In vehicles.
+    pub demand: &'a [f64],
+}
+
+#[derive(Debug, thiserror::Error, PartialEq, Eq)]
+#[error("invalid model: {0}")]
+pub struct ModelError(&'static str);
+
+impl Model<'_> {
+    /// Guards the core's invariants. Messages for users come from the checks that know their ids.
+    pub(super) fn check(&self) -> Result<(), ModelError> {
+        let require = |holds: bool, fault| {
+            if holds {
+                Ok(())
+            } else {
+                Err(ModelError(fault))
+            }
+        };
+        let links = self.tail.len();
+        let are_nodes = |nodes: &[u32]| {
+            nodes
+                .iter()
+                .copied()
+                .max()
+                .is_none_or(|node| (node as usize) < self.node_count)
+        };
+        let are_amounts = |values: &[f64]| values.iter().all(|v| (0.0..f64::INFINITY).contains(v));
+        require(
+            links.max(self.node_count) < 1 << 28,
+            "too many links or nodes",
+        )?;
+        let lengths = [self.head.len(), self.delay.len(), self.preload.len()];
+        require(lengths == [links; 3], "link arrays differ in length")?;
+        let nodes = [self.tail, self.head, self.centroids, self.zones];
+        require(nodes.into_iter().all(are_nodes), "a node is out of range")?;
+        require(
+            are_amounts(self.preload),
+            "a preload is negative or not finite",
+        )?;
+        for turn in &self.turns {
+            let junction = self.head.get(turn.from_link as usize);
+            let meets = junction.is_some() && junction == self.tail.get(turn.to_link as usize);
+            require(meets, "the links of a turn do not meet")?;
+            require(turn.penalty >= 0.0, "a turn penalty is negative")?;
+        }
+        for class in &self.classes {
+            let rows = class.demand.len();
+            let lengths = [
+                class.origin.len(),
+                class.destination.len(),
+                class.fixed_cost.len(),
+            ];
+            require(
+                lengths == [rows, rows, links],
+                "class arrays differ in length",
+            )?;
+            require(rows < u32::MAX as usize, "too many trips")?;
+            require(
+                are_nodes(class.origin) && are_nodes(class.destination),
+                "a zone is out of range",
+            )?;
+            require(
+                are_amounts(class.demand),
+                "a demand is negative or not finite",
+            )?;
+            require(
+                class.pce > 0.0 && class.pce.is_finite(),
+                "a PCE is not positive",
+            )?;
+            require(
+                class.fixed_cost.iter().all(|&cost| cost >= 0.0),
+                "a fixed cost is negative",
+            )?;
+        }
+        Ok(())
+    }
+}

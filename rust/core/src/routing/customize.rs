@@ -1,0 +1,160 @@
+//! Weights for the hierarchy's edges at one set of arc costs.
+//!
+//! The pass upwards gives each edge the cost of the best route through lower vertices. The pass
+//! downwards finds the true distances; an edge that it improves is on no shortest route and is
+//! left out of the sweeps, which removes most of them.
+
+use super::hierarchy::Hierarchy;
+use crate::graph::{Graph, NONE, bytes_of, run};
+
+/// An edge's weights: towards its upper end, and towards its lower end.
+type Weights = [f64; 2];
+const CLOSED: Weights = [f64::INFINITY; 2];
+const UP: usize = 0;
+const DOWN: usize = 1;
+
+/// The useful edges of one direction, by lower vertex.
+pub struct Edges {
+    pub first: Vec<u32>,
+    /// The upper end.
+    pub vertex: Vec<u32>,
+    pub weight: Vec<f64>,
+}
+
+pub struct Shortcuts<'a> {
+    pub hierarchy: &'a Hierarchy,
+    pub up: Edges,
+    pub down: Edges,
+    /// No finite label of a through vertex is larger.
+    pub label_bound: f64,
+}
+
+impl<'a> Shortcuts<'a> {
+    pub fn new(hierarchy: &'a Hierarchy, graph: &Graph, cost: &[f64]) -> Self {
+        let mut weights = vec![CLOSED; hierarchy.upper.len()];
+        let mut first_step: f64 = 0.0;
+        for (arc, (&edge, &cost)) in hierarchy.edge_of.iter().zip(cost).enumerate() {
+            if edge != NONE {
+                let direction = usize::from(graph.tail[arc] > graph.head[arc]);
+                let weight = &mut weights[edge as usize][direction];
+                *weight = weight.min(cost);
+            } else if (graph.tail[arc] as usize) < hierarchy.first_sink && cost.is_finite() {
+                first_step = first_step.max(cost);
+            }
+        }
+        let mut row = vec![CLOSED; graph.vertex_count()];
+        through_lower_vertices(hierarchy, &mut weights, &mut row);
+        let mut distances = weights.clone();
+        through_upper_vertices(hierarchy, &mut distances, &mut row);
+        let (up, down) = rayon::join(
+            || Edges::useful(hierarchy, &weights, &distances, UP),
+            || Edges::useful(hierarchy, &weights, &distances, DOWN),
+        );
+        let label_bound = first_step + up.1 + down.1;
+        Self {
+            hierarchy,
+            up: up.0,
+            down: down.0,
+            label_bound,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let bytes = |e: &Edges| bytes_of(&e.first) + bytes_of(&e.vertex) + bytes_of(&e.weight);
+        bytes(&self.up) + bytes(&self.down)
+    }
+}
+
+#[inline(always)]
+fn lesser(a: Weights, b: Weights) -> Weights {
+    [0, 1].map(|i| if a[i] < b[i] { a[i] } else { b[i] })
+}
+
+/// The weights from `a` to `c`, given those from `a` to `b` and from `b` to `c`.
+#[inline(always)]
+fn chain(first: Weights, second: Weights) -> Weights {
+    [first[UP] + second[UP], first[DOWN] + second[DOWN]]
+}
+
+#[inline(always)]
+fn reversed(weights: Weights) -> Weights {
+    [weights[DOWN], weights[UP]]
+}
+
+/// Both passes visit each triangle from its middle vertex, whose edges are spread out in `row` by
+/// upper end, so that no edge is ever searched for.
+fn spread(hierarchy: &Hierarchy, middle: usize, weights: &[Weights], row: &mut [Weights]) {
+    for edge in run(&hierarchy.first_edge, middle) {
+        row[hierarchy.upper[edge] as usize] = weights[edge];
+    }
+}
+
+fn through_lower_vertices(hierarchy: &Hierarchy, weights: &mut [Weights], row: &mut [Weights]) {
+    for middle in hierarchy.first_through..row.len() {
+        spread(hierarchy, middle, weights, row);
+        for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
+            let to_bottom = reversed(weights[edge as usize]);
+            let rest = edge as usize + 1..end as usize;
+            for (&top, &to_top) in hierarchy.upper[rest.clone()].iter().zip(&weights[rest]) {
+                let best = &mut row[top as usize];
+                *best = lesser(chain(to_bottom, to_top), *best);
+            }
+        }
+        for edge in run(&hierarchy.first_edge, middle) {
+            weights[edge] = row[hierarchy.upper[edge] as usize];
+        }
+    }
+}
+
+fn through_upper_vertices(hierarchy: &Hierarchy, weights: &mut [Weights], row: &mut [Weights]) {
+    for middle in (hierarchy.first_through..row.len()).rev() {
+        spread(hierarchy, middle, weights, row);
+        for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
+            let to_middle = weights[edge as usize];
+            let mut best = to_middle;
+            let rest = edge as usize + 1..end as usize;
+            for (&top, to_top) in hierarchy.upper[rest.clone()].iter().zip(&mut weights[rest]) {
+                let across = row[top as usize];
+                best = lesser(chain(*to_top, reversed(across)), best);
+                *to_top = lesser(chain(to_middle, across), *to_top);
+            }
+            weights[edge as usize] = best;
+        }
+    }
+}
+
+impl Edges {
+    /// The edges that no detour beats, and the weight of the heaviest chain of them.
+    fn useful(
+        hierarchy: &Hierarchy,
+        weights: &[Weights],
+        distances: &[Weights],
+        direction: usize,
+    ) -> (Self, f64) {
+        let count = hierarchy.first_edge.len() - 1;
+        let mut first = vec![0; count + 1];
+        let (mut vertex, mut weight) = (vec![0; weights.len()], vec![0.0; weights.len()]);
+        let mut kept = 0;
+        for lower in hierarchy.first_through..count {
+            for edge in run(&hierarchy.first_edge, lower) {
+                // Written whether or not it is kept, which spares an unpredictable branch.
+                let candidate = weights[edge][direction];
+                (vertex[kept], weight[kept]) = (hierarchy.upper[edge], candidate);
+                kept +=
+                    usize::from((candidate <= distances[edge][direction]) & candidate.is_finite());
+            }
+            first[lower + 1] = kept as u32;
+        }
+        let edges = Self {
+            first,
+            vertex: vertex[..kept].into(),
+            weight: weight[..kept].into(),
+        };
+        let mut height = vec![0.0; count];
+        for lower in (hierarchy.first_through..count).rev() {
+            let chains = run(&edges.first, lower).map(|e| height[vertex[e] as usize] + weight[e]);
+            height[lower] = chains.fold(0.0, f64::max);
+        }
+        (edges, height.into_iter().fold(0.0, f64::max))
+    }
+}

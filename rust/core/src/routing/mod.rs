@@ -1,0 +1,85 @@
+//! Shortest paths from many origins at once.
+//!
+//! A [`Router`] depends on the topology alone. [`Router::customize`] turns arc costs into a
+//! [`Metric`], and a [`Trees`] workspace then answers for [`LANES`] origins at a time.
+//! Costs are never negative or NaN; an infinite cost closes an arc.
+
+mod customize;
+mod dijkstra;
+mod hierarchy;
+mod order;
+mod plateaus;
+mod sweeps;
+#[cfg(test)]
+mod tests;
+mod trees;
+
+pub use dijkstra::Dijkstra;
+pub use order::{elimination_order, terminals_first};
+pub use trees::{Loader, Tree, Trees};
+
+use crate::graph::{Graph, bytes_of};
+use customize::Shortcuts;
+use hierarchy::Hierarchy;
+use plateaus::Plateaus;
+
+/// Origins that share one sweep.
+pub const LANES: usize = 8;
+
+#[derive(Debug)]
+pub struct Router {
+    /// `None` where a hierarchy would be slower than Dijkstra's algorithm.
+    hierarchy: Option<Hierarchy>,
+}
+
+/// Arc costs, prepared for queries.
+pub struct Metric<'a> {
+    pub graph: &'a Graph,
+    pub cost: Vec<f64>,
+    shortcuts: Option<(Shortcuts<'a>, Plateaus)>,
+}
+
+impl Router {
+    /// The router that answers `origin_count` queries per metric soonest.
+    /// The vertices must be numbered as [`terminals_first`] leaves them.
+    pub fn new(graph: &Graph, origin_count: usize) -> Self {
+        // A triangle costs about as much as a tenth of an arc in Dijkstra's algorithm.
+        let triangle_limit = 10 * origin_count.max(1) * graph.arc_count();
+        Self {
+            hierarchy: Hierarchy::new(graph, triangle_limit),
+        }
+    }
+
+    pub fn has_hierarchy(&self) -> bool {
+        self.hierarchy.is_some()
+    }
+
+    pub fn customize<'a>(&'a self, graph: &'a Graph, cost: Vec<f64>) -> Metric<'a> {
+        let shortcuts = self.hierarchy.as_ref().map(|hierarchy| {
+            let shortcuts = Shortcuts::new(hierarchy, graph, &cost);
+            let plateaus = Plateaus::new(graph, &cost, shortcuts.label_bound);
+            (shortcuts, plateaus)
+        });
+        Metric {
+            graph,
+            cost,
+            shortcuts,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.hierarchy.as_ref().map_or(0, Hierarchy::bytes)
+    }
+}
+
+impl Metric<'_> {
+    /// The arcs that a query scans for each origin.
+    pub fn arcs_scanned(&self) -> usize {
+        let shortcuts = self.shortcuts.as_ref();
+        self.graph.arc_count() + shortcuts.map_or(0, |(s, _)| s.down.vertex.len())
+    }
+
+    pub fn bytes(&self) -> usize {
+        bytes_of(&self.cost) + self.shortcuts.as_ref().map_or(0, |(s, _)| s.bytes())
+    }
+}

@@ -1,0 +1,144 @@
+//! Cycles that cost nothing, or less than the labels' rounding.
+//!
+//! Choosing each vertex's parent by comparing labels can go round such a cycle and nowhere else.
+//! A plateau is a strongly connected set of vertices joined by such flat arcs. Where the chosen
+//! parents loop in one, Dijkstra's algorithm chooses them again inside it.
+
+use std::collections::BinaryHeap;
+
+use super::LANES;
+use super::dijkstra::Queued;
+use super::sweeps::Labels;
+use crate::graph::{Graph, NONE};
+
+/// An arc is flat below this share of the largest label, far above any rounding error.
+const FLAT: f64 = 1e-11;
+
+pub struct Plateaus {
+    /// For each vertex, its plateau and its place in it.
+    place: Vec<(u32, u32)>,
+    members: Vec<Vec<u32>>,
+}
+
+impl Plateaus {
+    /// Kosaraju's algorithm on the flat arcs.
+    pub fn new(graph: &Graph, cost: &[f64], label_bound: f64) -> Self {
+        let is_flat = |arc: usize| cost[arc] <= FLAT * label_bound;
+        let mut seen = vec![false; graph.vertex_count()];
+        let (mut finished, mut stack) = (Vec::new(), Vec::new());
+        for arc in (0..cost.len()).filter(|&arc| is_flat(arc)) {
+            if !std::mem::replace(&mut seen[graph.tail[arc] as usize], true) {
+                stack.push((graph.tail[arc], graph.arcs_out(graph.tail[arc]).iter()));
+            }
+            while let Some((vertex, arcs)) = stack.last_mut() {
+                let flat = arcs.map(|&arc| arc as usize).filter(|&arc| is_flat(arc));
+                if let Some(head) = flat.map(|arc| graph.head[arc]).find(|&v| !seen[v as usize]) {
+                    seen[head as usize] = true;
+                    stack.push((head, graph.arcs_out(head).iter()));
+                } else {
+                    finished.push(*vertex);
+                    stack.pop();
+                }
+            }
+        }
+
+        let mut plateaus = Self {
+            place: vec![(NONE, 0); seen.len()],
+            members: Vec::new(),
+        };
+        let mut component = Vec::new();
+        for &root in finished.iter().rev() {
+            component.clear();
+            component.extend(std::mem::take(&mut seen[root as usize]).then_some(root));
+            let mut next = 0;
+            while let Some(&vertex) = component.get(next) {
+                let tails = graph
+                    .arcs_in(vertex)
+                    .filter(|&a| is_flat(a))
+                    .map(|a| graph.tail[a]);
+                component.extend(tails.filter(|&v| std::mem::take(&mut seen[v as usize])));
+                next += 1;
+            }
+            if component.len() > 1 {
+                for (place, &vertex) in (0..).zip(&component) {
+                    plateaus.place[vertex as usize] = (plateaus.members.len() as u32, place);
+                }
+                plateaus.members.push(component.clone());
+            }
+        }
+        plateaus
+    }
+
+    /// Makes the parents in the lane of each source a tree.
+    pub fn untangle(
+        &self,
+        graph: &Graph,
+        cost: &[f64],
+        sources: &[u32],
+        labels: &[Labels],
+        parents: &mut [[u32; LANES]],
+    ) {
+        let (mut walked_by, mut best, mut queue) = (Vec::new(), Vec::new(), BinaryHeap::new());
+        for (id, members) in (0..).zip(&self.members) {
+            let place = |vertex: u32| {
+                let (plateau, place) = self.place[vertex as usize];
+                (plateau == id).then_some(place as usize)
+            };
+            for (lane, &source) in sources.iter().enumerate() {
+                let step_back = |from: usize| {
+                    let arc = parents[members[from] as usize][lane];
+                    graph.tail.get(arc as usize).and_then(|&tail| place(tail))
+                };
+                if !has_cycle(members.len(), step_back, &mut walked_by) {
+                    continue;
+                }
+                best.clear();
+                for &vertex in members {
+                    let start = if vertex == source { 0.0 } else { f64::INFINITY };
+                    let (label, arc) = (graph.arcs_in(vertex))
+                        .filter(|&arc| place(graph.tail[arc]).is_none())
+                        .map(|arc| {
+                            (
+                                labels[graph.tail[arc] as usize].0[lane] + cost[arc],
+                                arc as u32,
+                            )
+                        })
+                        .fold((start, NONE), |a, b| if b.0 < a.0 { b } else { a });
+                    parents[vertex as usize][lane] = arc;
+                    queue.push(Queued::new(label, best.len() as u32));
+                    best.push(label);
+                }
+                while let Some(queued) = queue.pop() {
+                    let (label, from) = queued.get();
+                    if label > best[from as usize] {
+                        continue;
+                    }
+                    for &arc in graph.arcs_out(members[from as usize]) {
+                        let (head, label) = (graph.head[arc as usize], label + cost[arc as usize]);
+                        if let Some(to) = place(head).filter(|&to| label < best[to]) {
+                            (best[to], parents[head as usize][lane]) = (label, arc);
+                            queue.push(Queued::new(label, to as u32));
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn has_cycle(
+    count: usize,
+    next: impl Fn(usize) -> Option<usize>,
+    walked_by: &mut Vec<usize>,
+) -> bool {
+    walked_by.clear();
+    walked_by.resize(count, usize::MAX);
+    (0..count).any(|start| {
+        let mut at = Some(start);
+        while let Some(fresh) = at.filter(|&at| walked_by[at] == usize::MAX) {
+            walked_by[fresh] = start;
+            at = next(fresh);
+        }
+        at.is_some_and(|at| walked_by[at] == start)
+    })
+}

@@ -1,0 +1,128 @@
+//! Parallel work whose result does not depend on the number of threads.
+//!
+//! Origins are cut into blocks by the problem alone. A block is worked through in order by one
+//! thread, and the blocks' tallies are added along a tree of fixed shape.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use super::Counts;
+use crate::cost::Sum;
+use crate::problem::Problem;
+use crate::routing::LANES;
+
+/// Enough blocks to keep many cores busy, few enough that adding their tallies costs little.
+const BLOCKS: usize = 48;
+
+/// Neighbouring origins of one class.
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub class: usize,
+    /// Indices into [`Problem::origins`].
+    pub origins: Range<usize>,
+}
+
+pub fn cut(problem: &Problem) -> Vec<Block> {
+    let size = problem
+        .origins
+        .len()
+        .div_ceil(BLOCKS)
+        .max(1)
+        .next_multiple_of(LANES);
+    let classes = problem.origins.chunk_by(|a, b| a.class == b.class);
+    let mut end = 0;
+    let blocks = classes.flat_map(|class| class.chunks(size)).map(|origins| {
+        end += origins.len();
+        Block {
+            class: origins[0].class,
+            origins: end - origins.len()..end,
+        }
+    });
+    blocks.collect()
+}
+
+/// What some blocks add up to.
+#[derive(Default)]
+pub struct Tally {
+    pub least_cost: Sum,
+    pub counts: Counts,
+    /// By class and arc; empty where nothing was added.
+    flows: Vec<Vec<f64>>,
+}
+
+impl Tally {
+    /// The arc flows of `class`, to add to.
+    pub fn flows(&mut self, problem: &Problem, class: usize) -> &mut [f64] {
+        self.flows.resize(problem.class_count(), Vec::new());
+        self.flows[class].resize(problem.graph.arc_count(), 0.0);
+        &mut self.flows[class]
+    }
+
+    pub fn into_flows(mut self, problem: &Problem) -> Vec<Vec<f64>> {
+        for class in 0..problem.class_count() {
+            self.flows(problem, class);
+        }
+        self.flows
+    }
+
+    fn merged(mut self, other: Self) -> Self {
+        self.least_cost.merge(other.least_cost);
+        self.counts += other.counts;
+        self.flows
+            .resize(self.flows.len().max(other.flows.len()), Vec::new());
+        for (flows, more) in self.flows.iter_mut().zip(other.flows) {
+            if flows.is_empty() {
+                *flows = more;
+            } else {
+                flows
+                    .iter_mut()
+                    .zip(more)
+                    .for_each(|(flow, more)| *flow += more);
+            }
+        }
+        self
+    }
+}
+
+/// Runs `work` on every block with that block's state.
+pub fn tally<State: Send>(
+    blocks: &[Block],
+    states: &mut [State],
+    work: &(impl Fn(&Block, &mut State, &mut Tally) + Sync),
+) -> Tally {
+    assert_eq!(blocks.len(), states.len());
+    if blocks.len() > 1 {
+        let half = blocks.len() / 2;
+        let (left, right) = states.split_at_mut(half);
+        let (left, right) = rayon::join(
+            || tally(&blocks[..half], left, work),
+            || tally(&blocks[half..], right, work),
+        );
+        return left.merged(right);
+    }
+    let mut tally = Tally::default();
+    if let ([block], [state]) = (blocks, states) {
+        work(block, state, &mut tally);
+    }
+    tally
+}
+
+/// Workspaces that threads borrow, so that there are never more than threads.
+pub struct Pool<T>(Mutex<Vec<T>>);
+
+impl<T> Default for Pool<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Pool<T> {
+    pub fn with<R>(&self, new: impl FnOnce() -> T, work: impl FnOnce(&mut T) -> R) -> R {
+        let idle = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = idle().pop();
+        let mut workspace = found.unwrap_or_else(new);
+        let result = work(&mut workspace);
+        idle().push(workspace);
+        result
+    }
+}

@@ -1,0 +1,185 @@
+//! Link-based algorithms: all-or-nothing, Frank-Wolfe, and its conjugate and biconjugate forms.
+//!
+//! Each iteration loads all trips on least-cost routes, mixes that loading with up to two earlier
+//! targets, and moves the flows towards the mix. The mix is convex, so flows stay feasible.
+
+mod conjugate;
+
+use super::context::{Context, Detail};
+use super::line_search::{Derivatives, Tolerance, search};
+use super::warm::Start;
+use super::{Aborted, Algorithm, LineSearch, Method, Pool, Routes, origin};
+use crate::cost::Sum;
+use crate::problem::Problem;
+use crate::routing::Loader;
+
+/// Flows by class and arc.
+type Flows = Vec<Vec<f64>>;
+
+pub struct LinkMethod {
+    /// How many earlier directions the next is conjugate to: 0 for FW, 1 for CFW, 2 for BFW.
+    depth: usize,
+    line_search: LineSearch,
+    loading: Flows,
+    /// Earlier targets, the latest first.
+    targets: Vec<Flows>,
+    last_step: f64,
+    loaders: Pool<Loader>,
+    bytes: usize,
+}
+
+/// The loading, three targets and the directions to them.
+pub fn bytes(problem: &Problem) -> usize {
+    8 * problem.graph.arc_count() * (4 * problem.class_count() + 4)
+}
+
+impl LinkMethod {
+    pub fn new(context: &mut Context, start: Start, algorithm: Algorithm) -> Result<Self, Aborted> {
+        let (depth, line_search) = match algorithm {
+            Algorithm::Bfw(line_search) => (2, line_search),
+            Algorithm::Cfw(line_search) => (1, line_search),
+            Algorithm::Fw(line_search) => (0, line_search),
+            _ => (0, LineSearch::default()),
+        };
+        let mut method = Self {
+            depth,
+            line_search,
+            loading: Vec::new(),
+            targets: Vec::new(),
+            last_step: 0.0,
+            loaders: Pool::default(),
+            bytes: bytes(context.problem),
+        };
+        match start {
+            Start::Flows => {}
+            Start::Bushes(mut bushes) => origin::load(context, &mut bushes),
+            Start::Cold | Start::Costs => {
+                method.survey(context)?;
+                context.set_flows(std::mem::take(&mut method.loading));
+            }
+        }
+        Ok(method)
+    }
+
+    /// The loading, mixed with earlier targets so that the way to it is conjugate to theirs.
+    fn conjugate_target(&self, context: &Context) -> Option<Flows> {
+        let way_to = |target| direction(context, target);
+        let earlier: Vec<_> = self.targets.iter().map(way_to).collect();
+        let weights = conjugate::weights(
+            &context.arcs,
+            &way_to(&self.loading),
+            &earlier,
+            self.last_step,
+        )?;
+        let mut target = self.loading.clone();
+        target
+            .iter_mut()
+            .flatten()
+            .for_each(|flow| *flow *= weights[0]);
+        for (earlier, weight) in self.targets.iter().zip(&weights[1..]) {
+            blend(&mut target, 1.0, earlier, *weight);
+        }
+        Some(target)
+    }
+
+    /// The step towards `target`, or `None` if that way does not descend.
+    fn step_towards(&self, context: &mut Context, target: &Flows) -> Option<f64> {
+        let problem = context.problem;
+        let mut fixed = Sum::default();
+        for (class, costs) in problem.fixed_cost.iter().enumerate() {
+            let changes = target[class]
+                .iter()
+                .zip(&context.flows[class])
+                .map(|(to, from)| to - from);
+            changes
+                .zip(costs)
+                .filter(|(_, c)| c.is_finite())
+                .for_each(|(d, c)| fixed.add(d * c));
+        }
+        let direction = direction(context, target);
+        let (mut probes, mut noise) = (0, 0.0);
+        let mut probe = |step: f64, noise: &mut f64| {
+            let (mut first, mut second) = (fixed, 0.0);
+            for (arc, (state, change)) in context.arcs.iter().zip(&direction).enumerate() {
+                let moved = || problem.costs.at(arc, state.flow + step * change);
+                let state = if step == 0.0 { *state } else { moved() };
+                first.add(state.cost * change);
+                second += state.slope * change * change;
+                *noise += f64::EPSILON * (state.cost * change).abs();
+            }
+            probes += u64::from(step > 0.0);
+            Derivatives {
+                first: first.value(),
+                second,
+            }
+        };
+        let start = probe(0.0, &mut noise);
+        let tolerance = match self.line_search {
+            LineSearch::Quadratic => Tolerance::rough(start, noise),
+            LineSearch::Exact => Tolerance::exact(start, noise),
+        };
+        let descends = start.first < 0.0;
+        let step = descends.then(|| search(start, 1.0, tolerance, |step| probe(step, &mut 0.0)));
+        context.counts.cost_evaluations += probes * direction.len() as u64;
+        step.filter(|&step| step > 0.0)
+    }
+}
+
+impl Method for LinkMethod {
+    fn survey(&mut self, context: &mut Context) -> Result<f64, Aborted> {
+        let (problem, graph) = (context.problem, &context.problem.graph);
+        let mut blocks = context.per_block(|_| ());
+        let tally = context.survey(Detail::Parents, &mut blocks, |visit, (), tally| {
+            let origin = &problem.origins[visit.origin];
+            let flows = tally.flows(problem, origin.class);
+            let load = |loader: &mut Loader| loader.load(graph, visit.tree, &origin.trips, flows);
+            self.loaders.with(|| Loader::new(graph), load);
+        })?;
+        let least_cost = tally.least_cost.value();
+        self.loading = tally.into_flows(problem);
+        Ok(least_cost)
+    }
+
+    fn step(&mut self, context: &mut Context) {
+        let mixed = self.conjugate_target(context);
+        let mixed = mixed.and_then(|target| Some((self.step_towards(context, &target)?, target)));
+        // Without a conjugate way down, start again from the plain Frank-Wolfe direction.
+        let (step, target) = mixed.unwrap_or_else(|| {
+            self.targets.clear();
+            let target = std::mem::take(&mut self.loading);
+            (self.step_towards(context, &target).unwrap_or(0.0), target)
+        });
+        let mut flows = std::mem::take(&mut context.flows);
+        blend(&mut flows, 1.0 - step, &target, step);
+        context.set_flows(flows);
+        context.counts.flow_shifts += 1;
+        self.targets.insert(0, target);
+        // After a full step the flows are at the target, and no direction to it is left.
+        self.targets
+            .truncate(if step < 1.0 { self.depth } else { 0 });
+        self.last_step = step;
+    }
+
+    fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    fn into_routes(self: Box<Self>) -> Routes {
+        Routes::None
+    }
+}
+
+/// The change of total flow on each arc from the present flows to `target`.
+fn direction(context: &Context, target: &Flows) -> Vec<f64> {
+    let arcs = context.arcs.iter().enumerate();
+    arcs.map(|(arc, state)| target.iter().map(|f| f[arc]).sum::<f64>() - state.flow)
+        .collect()
+}
+
+fn blend(flows: &mut Flows, own_weight: f64, other: &Flows, other_weight: f64) {
+    for (flows, other) in flows.iter_mut().zip(other) {
+        for (flow, other) in flows.iter_mut().zip(other) {
+            *flow = own_weight * *flow + other_weight * other;
+        }
+    }
+}

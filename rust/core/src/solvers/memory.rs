@@ -1,0 +1,68 @@
+//! How much memory a solve needs, before it runs.
+
+use super::{Algorithm, link, origin};
+use crate::problem::Problem;
+use crate::routing::{Dijkstra, Trees};
+
+/// Origins whose free-flow trees are measured.
+const SAMPLES: usize = 4;
+
+/// Totals over all origins, scaled up from a few free-flow trees.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Extent {
+    /// Arcs that lead to a destination.
+    pub used_arcs: f64,
+    /// Arcs that lead anywhere.
+    pub reached_arcs: f64,
+}
+
+/// The peak bytes of a solve, the problem included.
+pub fn estimate_memory(problem: &Problem, algorithm: Algorithm, threads: usize) -> usize {
+    let held = match algorithm {
+        Algorithm::AllOrNothing | Algorithm::Fw(_) | Algorithm::Cfw(_) | Algorithm::Bfw(_) => {
+            link::bytes(problem)
+        }
+        _ => origin::estimate(extent(problem), algorithm),
+    };
+    overhead(problem, threads) + held
+}
+
+/// What is held whichever algorithm runs: the problem, the arcs' state, and the workspaces.
+pub(super) fn overhead(problem: &Problem, threads: usize) -> usize {
+    let (arcs, vertices) = (problem.graph.arc_count(), problem.graph.vertex_count());
+    // Flows, and a metric whose making takes about twice the router's own size.
+    let per_class = 16 * arcs + 2 * problem.router.bytes();
+    // Trees, one origin's workspace, and a few partial sums of flows.
+    let per_thread = (Trees::BYTES_PER_VERTEX + 48) * vertices + 32 * arcs;
+    problem.bytes() + 32 * arcs + per_class * problem.class_count() + per_thread * threads
+}
+
+fn extent(problem: &Problem) -> Extent {
+    let graph = &problem.graph;
+    let mut extent = Extent::default();
+    let mut search = Dijkstra::default();
+    let stride = problem.origins.len().div_ceil(SAMPLES).max(1);
+    for group in problem.origins.chunks(stride) {
+        // The origin with the median number of destinations speaks for its group.
+        let mut origins: Vec<_> = group.iter().collect();
+        let origin = *origins
+            .select_nth_unstable_by_key(group.len() / 2, |o| o.trips.len())
+            .1;
+        let fixed = problem.fixed_cost[origin.class].iter().enumerate();
+        let cost: Vec<_> = fixed
+            .map(|(arc, cost)| cost + problem.costs.at(arc, 0.0).cost)
+            .collect();
+        search.run(graph, &cost, origin.vertex);
+        let weight = group.len() as f64;
+        extent.reached_arcs +=
+            weight * search.label.iter().filter(|l| l.is_finite()).count() as f64;
+        for mut vertex in origin.trips.destination.iter().map(|&v| v as usize) {
+            while let Some(&tail) = graph.tail.get(search.parent[vertex] as usize) {
+                search.parent[vertex] = crate::graph::NONE;
+                extent.used_arcs += weight;
+                vertex = tail as usize;
+            }
+        }
+    }
+    extent
+}

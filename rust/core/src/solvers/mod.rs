@@ -1,0 +1,49 @@
+//! The equilibrium algorithms and the one loop that runs them.
+//!
+//! The loop owns stopping, the gap, progress and counters; an algorithm is a [`Method`] that
+//! supplies one iteration. Results are the same to the bit on any number of threads.
+
+mod blocks;
+mod context;
+mod line_search;
+mod link;
+mod memory;
+mod origin;
+mod outcome;
+mod run;
+mod settings;
+mod verify;
+mod warm;
+
+pub use blocks::Pool;
+pub use memory::estimate_memory;
+pub use origin::{Bush, BushBuilder};
+pub use outcome::{Counts, Routes, Row, Solution, SolveError, Status};
+pub use run::{Monitor, Silent, solve, with_threads};
+pub use settings::{Algorithm, LineSearch, Settings};
+pub use verify::{Verdict, verify};
+pub use warm::WarmStart;
+
+use context::Context;
+
+/// The caller gave up waiting in the middle of a pass over the origins.
+struct Aborted;
+
+/// One algorithm. It is built holding feasible flows, which it has put in the context.
+trait Method {
+    /// Returns what all trips would pay on least-cost routes, through [`Context::survey`], and
+    /// gathers from the same trees whatever `step` needs. Flows do not change.
+    fn survey(&mut self, context: &mut Context) -> Result<f64, Aborted>;
+
+    /// Improves the flows and puts them in the context. Cuts its work short, leaving the flows
+    /// feasible, when [`Context::is_hurried`].
+    fn step(&mut self, context: &mut Context);
+
+    /// The memory held now.
+    fn bytes(&self) -> usize;
+
+    /// Gives back what memory it can. `step` must still work afterwards.
+    fn compact(&mut self) {}
+
+    fn into_routes(self: Box<Self>) -> Routes;
+}

@@ -1,0 +1,93 @@
+//! What a solve gives back.
+
+use std::borrow::Cow;
+use std::ops::AddAssign;
+
+use super::Bush;
+use crate::problem::Problem;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Converged,
+    /// All-or-nothing has done its one loading, which is not an equilibrium.
+    Loaded,
+    IterationLimit,
+    TimeLimit,
+    MemoryLimit,
+    /// Neither the gap nor the objective improves any more.
+    Stalled,
+    Interrupted,
+    /// The monitor asked to stop.
+    Stopped,
+}
+
+/// Work done since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub trees: u64,
+    pub links_scanned: u64,
+    pub cost_evaluations: u64,
+    pub flow_shifts: u64,
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.trees += other.trees;
+        self.links_scanned += other.links_scanned;
+        self.cost_evaluations += other.cost_evaluations;
+        self.flow_shifts += other.flow_shifts;
+    }
+}
+
+/// The state after one iteration. The gap and the excess cost are NaN if an interruption came
+/// before they could be measured.
+#[derive(Clone, Copy, Debug)]
+pub struct Row {
+    /// From 1, the first loading.
+    pub iteration: usize,
+    pub seconds: f64,
+    pub relative_gap: f64,
+    pub average_excess_cost: f64,
+    pub objective: f64,
+    pub counts: Counts,
+}
+
+/// Where each origin's flow goes, in the order of [`Problem::origins`].
+#[derive(Clone, Debug, Default)]
+pub enum Routes {
+    /// Link-based algorithms keep none.
+    #[default]
+    None,
+    Bushes(Vec<Bush>),
+}
+
+impl Routes {
+    /// One origin's flows as a bush, if routes were kept.
+    pub fn bush(&self, _problem: &Problem, origin: usize) -> Option<Cow<'_, Bush>> {
+        match self {
+            Self::None => None,
+            Self::Bushes(bushes) => Some(Cow::Borrowed(&bushes[origin])),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub status: Status,
+    /// By class and arc, in car units.
+    pub flows: Vec<Vec<f64>>,
+    pub routes: Routes,
+    /// The last row describes `flows`.
+    pub rows: Vec<Row>,
+    pub peak_bytes: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SolveError {
+    #[error("interrupted before the first loading was complete")]
+    Interrupted,
+    #[error("the first loading does not fit in the memory limit")]
+    MemoryLimit,
+    #[error("could not start the solver's threads: {0}")]
+    Threads(#[from] rayon::ThreadPoolBuildError),
+}

@@ -1,0 +1,222 @@
+//! The one iteration loop.
+//!
+//! It runs on a thread pool of its own, which ends with the solve, so a process may fork afterwards.
+//! The calling thread stays free to talk to the [`Monitor`].
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
+
+use super::context::{Context, Signals, relative_gap};
+use super::warm::{Start, WarmStart};
+use super::{Aborted, Algorithm, Method, Row, Settings, Solution, SolveError, Status};
+use super::{link, memory, origin};
+use crate::problem::Problem;
+
+const POLL: Duration = Duration::from_millis(25);
+/// How long an interrupted solve may take to measure the gap of its last flows.
+const GRACE: Duration = Duration::from_millis(400);
+/// Iterations without progress that make a stall.
+const PATIENCE: usize = 50;
+
+/// The caller's view of a running solve. It is only called on the calling thread.
+pub trait Monitor {
+    /// Whether the solver should wait for [`Self::iteration`].
+    fn wants_rows(&self) -> bool {
+        false
+    }
+
+    /// Returns whether to go on.
+    fn iteration(&mut self, _row: &Row) -> bool {
+        true
+    }
+
+    /// Polled many times a second.
+    fn is_interrupted(&mut self) -> bool {
+        false
+    }
+}
+
+pub struct Silent;
+
+impl Monitor for Silent {}
+
+fn pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
+    ThreadPoolBuilder::new().num_threads(threads.max(1)).build()
+}
+
+/// Runs `work` on a pool that ends with it. Everything that routes must run on such a pool:
+/// rayon's global one would not survive a fork.
+pub fn with_threads<R: Send>(
+    threads: usize,
+    work: impl FnOnce() -> R + Send,
+) -> Result<R, ThreadPoolBuildError> {
+    Ok(pool(threads)?.install(work))
+}
+
+pub fn solve(
+    problem: &Problem,
+    settings: &Settings,
+    warm: Option<&WarmStart>,
+    monitor: &mut dyn Monitor,
+) -> Result<Solution, SolveError> {
+    let started = Instant::now();
+    let deadline = settings
+        .time_limit
+        .and_then(|limit| started.checked_add(limit));
+    let signals = &Signals {
+        deadline,
+        ..Signals::default()
+    };
+    let wants_rows = monitor.wants_rows();
+    let mut outcome = Err(SolveError::Interrupted);
+    pool(settings.threads)?.in_place_scope(|scope| {
+        let (send_row, rows) = mpsc::channel();
+        let (answer, answers) = mpsc::channel();
+        let outcome = &mut outcome;
+        scope.spawn(move |_| {
+            let go_on =
+                |row: Row| !wants_rows || send_row.send(row).is_ok() && answers.recv() == Ok(true);
+            *outcome = iterate(problem, settings, warm, signals, started, go_on);
+        });
+        let mut interrupted_at = None;
+        loop {
+            match rows.recv_timeout(POLL) {
+                Ok(row) => _ = answer.send(monitor.iteration(&row)),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+            if interrupted_at.is_none() && monitor.is_interrupted() {
+                interrupted_at = Some(Instant::now());
+                signals.interrupted.store(true, Relaxed);
+            }
+            if interrupted_at.is_some_and(|at| at.elapsed() > GRACE) {
+                signals.aborted.store(true, Relaxed);
+            }
+        }
+    });
+    outcome
+}
+
+fn start(
+    algorithm: Algorithm,
+    context: &mut Context,
+    start: Start,
+) -> Result<Box<dyn Method>, SolveError> {
+    Ok(match algorithm {
+        Algorithm::AllOrNothing | Algorithm::Fw(_) | Algorithm::Cfw(_) | Algorithm::Bfw(_) => {
+            Box::new(link::LinkMethod::new(context, start, algorithm)?)
+        }
+        _ => origin::start(context, start, algorithm)?,
+    })
+}
+
+fn iterate(
+    problem: &Problem,
+    settings: &Settings,
+    warm: Option<&WarmStart>,
+    signals: &Signals,
+    started: Instant,
+    go_on: impl Fn(Row) -> bool,
+) -> Result<Solution, SolveError> {
+    let overhead = memory::overhead(problem, settings.threads);
+    let mut context = Context::new(problem, signals);
+    context.target_gap = settings.gap;
+    context.allowance = settings
+        .memory_limit
+        .unwrap_or(usize::MAX)
+        .saturating_sub(overhead);
+    let loads_once = settings.algorithm == Algorithm::AllOrNothing;
+    let from = match warm {
+        Some(warm) if !loads_once => warm.translate(&mut context)?,
+        _ => Start::Cold,
+    };
+    let mut method = start(settings.algorithm, &mut context, from)?;
+    let demand: f64 = problem
+        .origins
+        .iter()
+        .flat_map(|origin| &origin.trips.demand)
+        .sum();
+
+    let mut rows = Vec::new();
+    let mut progress = Progress::default();
+    let status = loop {
+        let least_cost = method.survey(&mut context).unwrap_or(f64::NAN);
+        let total_cost = context.total_cost();
+        // Rounding can leave the least cost a hair above the total.
+        let gap = relative_gap(total_cost, least_cost).clamp(0.0, 1.0);
+        let row = Row {
+            iteration: rows.len() + 1,
+            relative_gap: gap,
+            average_excess_cost: if demand > 0.0 {
+                gap * total_cost / demand
+            } else {
+                0.0
+            },
+            objective: context.objective(),
+            counts: context.counts,
+            seconds: started.elapsed().as_secs_f64(),
+        };
+        rows.push(row);
+        context.gap = gap;
+        context.note_bytes(method.bytes());
+        if method.bytes() > context.allowance {
+            method.compact();
+        }
+        let wanted = go_on(row);
+        let reasons = [
+            (gap <= settings.gap, Status::Converged),
+            (signals.interrupted.load(Relaxed), Status::Interrupted),
+            (loads_once, Status::Loaded),
+            (!wanted, Status::Stopped),
+            (
+                row.iteration >= settings.max_iterations,
+                Status::IterationLimit,
+            ),
+            (signals.is_late(), Status::TimeLimit),
+            (method.bytes() > context.allowance, Status::MemoryLimit),
+            (progress.has_stalled(&row), Status::Stalled),
+        ];
+        match reasons.into_iter().find(|reason| reason.0) {
+            Some((_, status)) => break status,
+            None => method.step(&mut context),
+        }
+    };
+    let peak_bytes = overhead + context.peak_bytes;
+    Ok(Solution {
+        status,
+        flows: context.flows,
+        routes: method.into_routes(),
+        rows,
+        peak_bytes,
+    })
+}
+
+/// The best seen so far. Either figure counts: Frank-Wolfe's gap jumps about while its objective
+/// falls, and below a gap of about 1e-8 the objective no longer changes in floating point.
+#[derive(Default)]
+struct Progress {
+    best: Option<(f64, f64)>,
+    last_gain: usize,
+}
+
+impl Progress {
+    fn has_stalled(&mut self, row: &Row) -> bool {
+        let (gap, objective) = self.best.get_or_insert((f64::INFINITY, f64::INFINITY));
+        if row.relative_gap < 0.99 * *gap {
+            (*gap, self.last_gain) = (row.relative_gap, row.iteration);
+        }
+        if row.objective < (1.0 - 1e-14) * *objective {
+            (*objective, self.last_gain) = (row.objective, row.iteration);
+        }
+        row.iteration - self.last_gain >= PATIENCE
+    }
+}
+
+impl From<Aborted> for SolveError {
+    fn from(Aborted: Aborted) -> Self {
+        Self::Interrupted
+    }
+}

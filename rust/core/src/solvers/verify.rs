@@ -1,0 +1,65 @@
+//! Judging flows that came from anywhere.
+
+use rayon::ThreadPoolBuildError;
+
+use super::context::{Context, Signals, relative_gap};
+use super::with_threads;
+use crate::problem::Problem;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Verdict {
+    /// Not clamped: flows that lose trips have a negative gap.
+    pub relative_gap: f64,
+    pub objective: f64,
+    pub total_cost: f64,
+    pub least_cost: f64,
+    /// The largest failure of conservation at any vertex, for any class.
+    pub max_imbalance: f64,
+}
+
+/// Judges `flows`, given by class and arc in car units.
+pub fn verify(
+    problem: &Problem,
+    flows: Vec<Vec<f64>>,
+    threads: usize,
+) -> Result<Verdict, ThreadPoolBuildError> {
+    assert_eq!(flows.len(), problem.class_count());
+    with_threads(threads, || {
+        let max_imbalance = max_imbalance(problem, &flows);
+        let signals = Signals::default();
+        let mut context = Context::new(problem, &signals);
+        context.set_flows(flows);
+        let (total_cost, least_cost) = (
+            context.total_cost(),
+            context.least_cost().unwrap_or(f64::NAN),
+        );
+        Verdict {
+            relative_gap: relative_gap(total_cost, least_cost),
+            objective: context.objective(),
+            total_cost,
+            least_cost,
+            max_imbalance,
+        }
+    })
+}
+
+pub(super) fn max_imbalance(problem: &Problem, flows: &[Vec<f64>]) -> f64 {
+    let graph = &problem.graph;
+    let mut surplus = vec![vec![0.0; graph.vertex_count()]; flows.len()];
+    for origin in &problem.origins {
+        for (destination, demand) in origin.trips.iter() {
+            surplus[origin.class][origin.vertex as usize] += demand;
+            surplus[origin.class][destination as usize] -= demand;
+        }
+    }
+    for (surplus, flows) in surplus.iter_mut().zip(flows) {
+        for (arc, flow) in flows.iter().enumerate() {
+            surplus[graph.tail[arc] as usize] -= flow;
+            surplus[graph.head[arc] as usize] += flow;
+        }
+    }
+    surplus
+        .iter()
+        .flatten()
+        .fold(0.0, |most, value| value.abs().max(most))
+}

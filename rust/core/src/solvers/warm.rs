@@ -1,0 +1,155 @@
+//! Starting from the solution of a problem that has since changed.
+//!
+//! Routes are kept as far as they still exist; trips that lost theirs, or are new, go by
+//! least-cost routes at the earlier flows.
+
+use hashbrown::HashMap;
+
+use super::context::{Context, Detail};
+use super::verify::max_imbalance;
+use super::{Aborted, Bush, Pool, Routes};
+use crate::graph::{NONE, Origin};
+use crate::problem::{Problem, Role};
+use crate::routing::Loader;
+
+pub struct WarmStart<'a> {
+    pub problem: &'a Problem,
+    /// By class and arc of the earlier problem.
+    pub flows: &'a [Vec<f64>],
+    pub routes: &'a Routes,
+    /// The present number of each earlier link, node and class; `NONE` where it is gone.
+    pub link: &'a [u32],
+    pub node: &'a [u32],
+    pub class: &'a [u32],
+}
+
+/// What an algorithm starts from.
+pub(super) enum Start {
+    /// An empty network.
+    Cold,
+    /// The context holds earlier flows, which are good for their costs only.
+    Costs,
+    /// The context holds feasible flows, but there are no routes behind them.
+    Flows,
+    /// Bushes that reach every destination, by block. The context holds the earlier flows.
+    Bushes(Vec<Vec<Bush>>),
+}
+
+impl WarmStart<'_> {
+    pub(super) fn translate(&self, context: &mut Context) -> Result<Start, Aborted> {
+        let problem = context.problem;
+        let arc_now = self.arcs_in(problem);
+        let mut flows = vec![vec![0.0; problem.graph.arc_count()]; problem.class_count()];
+        for (earlier, &class) in self.flows.iter().zip(self.class).filter(|c| *c.1 != NONE) {
+            for (&flow, &arc) in earlier.iter().zip(&arc_now).filter(|a| *a.1 != NONE) {
+                if problem.fixed_cost[class as usize][arc as usize].is_finite() {
+                    flows[class as usize][arc as usize] = flow;
+                }
+            }
+        }
+        context.set_flows(flows);
+
+        let key = |o: &Origin| (self.class[o.class] as usize, self.node[o.node as usize]);
+        let by_key: HashMap<_, _> = self.problem.origins.iter().map(key).zip(0..).collect();
+        let earlier = |origin: &Origin| by_key.get(&(origin.class, origin.node)).copied();
+        if !matches!(self.routes, Routes::None) {
+            return self.bushes(context, &arc_now, earlier).map(Start::Bushes);
+        }
+        let same_trips = |origin: &Origin| {
+            earlier(origin).is_some_and(|index: usize| {
+                let before = self.problem.origins[index].trips.iter();
+                let before =
+                    before.map(|(v, d)| (self.node[self.problem.node[v as usize] as usize], d));
+                before.eq(origin
+                    .trips
+                    .iter()
+                    .map(|(v, d)| (problem.node[v as usize], d)))
+            })
+        };
+        let largest = context
+            .arcs
+            .iter()
+            .fold(0.0, |most, arc| arc.flow.max(most));
+        let feasible = problem.origins.len() == self.problem.origins.len()
+            && problem.origins.iter().all(same_trips)
+            && max_imbalance(problem, &context.flows) <= 1e-13 * largest;
+        Ok(if feasible { Start::Flows } else { Start::Costs })
+    }
+
+    /// The present arc of each earlier one.
+    fn arcs_in(&self, problem: &Problem) -> Vec<u32> {
+        let others = problem
+            .role
+            .iter()
+            .zip(0..)
+            .filter(|(role, _)| !matches!(role, Role::Link(_)));
+        let others: HashMap<_, _> = others.collect();
+        let now = |link: u32| self.link[link as usize];
+        let arc_of = |role: &Role| match *role {
+            Role::Link(link) => problem.link_arc.get(now(link) as usize),
+            Role::Turn { from_link, to_link } => others.get(&Role::Turn {
+                from_link: now(from_link),
+                to_link: now(to_link),
+            }),
+            Role::Start(link) => others.get(&Role::Start(now(link))),
+            Role::End(link) => others.get(&Role::End(now(link))),
+        };
+        self.problem
+            .role
+            .iter()
+            .map(|role| *arc_of(role).unwrap_or(&NONE))
+            .collect()
+    }
+
+    fn bushes(
+        &self,
+        context: &mut Context,
+        arc_now: &[u32],
+        earlier: impl Fn(&Origin) -> Option<usize> + Sync,
+    ) -> Result<Vec<Vec<Bush>>, Aborted> {
+        let (problem, graph) = (context.problem, &context.problem.graph);
+        let mut states = context.per_block(|_| (Vec::new(), true));
+        context.each_block(&mut states, |block, (bushes, complete), _| {
+            let fixed_cost = &problem.fixed_cost[block.class];
+            let (mut reached, mut kept) = (vec![false; graph.vertex_count()], Vec::new());
+            for origin in &problem.origins[block.origins.clone()] {
+                reached.fill(false);
+                reached[origin.vertex as usize] = true;
+                kept.clear();
+                let bush = earlier(origin).and_then(|index| self.routes.bush(self.problem, index));
+                let mut last_head = NONE;
+                for (arc, share) in bush.iter().flat_map(|bush| bush.arcs()) {
+                    let arc = arc_now[arc as usize];
+                    if arc == NONE || fixed_cost[arc as usize].is_infinite() {
+                        continue;
+                    }
+                    // Entering each vertex only once keeps the bush acyclic however links moved.
+                    let (tail, head) = (graph.tail[arc as usize], graph.head[arc as usize]);
+                    if reached[tail as usize] && (head == last_head || !reached[head as usize]) {
+                        (reached[head as usize], last_head) = (true, head);
+                        kept.push((arc, share));
+                    }
+                }
+                *complete &= origin
+                    .trips
+                    .destination
+                    .iter()
+                    .all(|&v| reached[v as usize]);
+                bushes.push(Bush::from_weights(graph, &kept));
+            }
+        });
+        let complete = states.iter().all(|state| state.1);
+        let mut bushes: Vec<_> = states.into_iter().map(|state| state.0).collect();
+        if !complete {
+            let loaders = Pool::default();
+            context.survey(Detail::Parents, &mut bushes, |visit, bushes, _| {
+                let destinations = &problem.origins[visit.origin].trips.destination;
+                let reach = |loader: &mut Loader| {
+                    bushes[visit.place].reach(graph, visit.tree, destinations, loader);
+                };
+                loaders.with(|| Loader::new(graph), reach);
+            })?;
+        }
+        Ok(bushes)
+    }
+}

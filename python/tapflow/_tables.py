@@ -269,6 +269,13 @@ def whole_number(value: object, name: str, *, least: int) -> int:
     raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
 
 
+def switch(value: object, name: str) -> bool:
+    """An argument that must be true or false."""
+    if isinstance(value, int | np.bool_) and value in (0, 1):
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
 def choice(value: object, name: str, options: Sequence[str]) -> str:
     """An argument that must be one of `options`, in any letter case."""
     if isinstance(value, str) and value.lower() in options:

@@ -1,7 +1,11 @@
 //! The `tapflow._core` extension: arrays in, arrays out, errors mapped, the GIL released.
 
 mod data;
+mod algorithm;
 mod delay;
+mod errors;
+mod problem;
+mod solve;
 mod tntp;
 
 use pyo3::prelude::*;
@@ -14,5 +18,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(tntp::parse_tntp_network, module)?)?;
     module.add_function(wrap_pyfunction!(tntp::parse_tntp_nodes, module)?)?;
     module.add_function(wrap_pyfunction!(tntp::parse_tntp_trips, module)?)?;
+    module.add_class::<problem::Problem>()?;
+    module.add_class::<solve::Run>()?;
+    module.add_class::<solve::Solution>()?;
+    module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     Ok(())
 }

@@ -1,0 +1,220 @@
+"""The one call that solves a model."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from tapflow import _core, _memory
+from tapflow._algorithms import Algorithm, as_method
+from tapflow._demand import Demand, as_classes
+from tapflow._errors import ConvergenceWarning, InputError, MemoryLimitError
+from tapflow._machine import usable_cores
+from tapflow._network import Network, as_network
+from tapflow._problem import OBJECTIVES, Problem
+from tapflow._progress import gap_bar, is_watched
+from tapflow._result import CONVERGENCE, Interrupted, Result
+from tapflow._tables import choice, number, some, switch, whole_number
+
+Callback: TypeAlias = Callable[[dict[str, Any]], object]
+
+_ADVICE = {
+    "all_or_nothing": "All-or-nothing loads once and seeks no equilibrium; pass gap=1 to accept it.",
+    "max_iterations": "Raise max_iterations, or go on from here with warm_start.",
+    "time_limit": "Raise time_limit, or go on from here with warm_start.",
+    "memory_limit": "Raise memory_limit, or choose a leaner algorithm such as 'bfw'.",
+    "stalled": "The gap no longer falls: ask for a larger one, or try another algorithm.",
+    "stopped": "The callback asked to stop.",
+}
+
+
+def assign(
+    network: Network,
+    demand: Demand | Iterable[Demand],
+    *,
+    algorithm: Algorithm = "auto",
+    gap: float = 1e-8,
+    max_iterations: int = 1000,
+    time_limit: float | None = None,
+    memory_limit: int | str | None = None,
+    threads: int | None = None,
+    warm_start: Result | None = None,
+    objective: Literal["user", "system"] = "user",
+    proportional: bool = False,
+    unreachable: Literal["raise", "skip"] = "raise",
+    progress: bool | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Find the flows at which no trip can lower its cost by changing route.
+
+    Args:
+        network: The links and their delay functions.
+        demand: One class of vehicles, or a list of them.
+        algorithm: "auto", "aon", "fw", "cfw", "bfw", "pe", "gp", "pg", "isp", "b", "luce" or
+            "tapas", or settings such as `GP(alpha=0.25)`. "auto" is the fastest that fits in memory.
+        gap: The relative gap to reach, `1 - sum(demand * least cost) / sum(flow * cost)`.
+        max_iterations: Stop after this many. The first loading counts as one.
+        time_limit: Stop after this many seconds, though never before the first loading is done.
+        memory_limit: Bytes that the solver may hold, or text such as "2GB". By default, what is
+            available.
+        threads: By default every usable core. The flows do not depend on it.
+        warm_start: An earlier result to start from. Its network and demand may differ.
+        objective: "user" for equilibrium, or "system" for the least total cost.
+        proportional: Make route flows proportional afterwards, without moving link flows.
+        unreachable: "skip" lists pairs without a route in `unassigned` instead of raising.
+        progress: Whether to show a bar. By default, on a terminal or in a notebook.
+        callback: Given each row of the convergence table as a dict. Returning `True` stops the run.
+
+    Returns:
+        The result. If it falls short of `gap`, its `status` says why, and a `ConvergenceWarning`
+        is issued.
+
+    Raises:
+        InputError: The model or an argument is wrong.
+        MemoryLimitError: The algorithm cannot fit in `memory_limit`.
+        Interrupted: A `KeyboardInterrupt` whose `result` holds the flows so far.
+    """
+    result = solve(
+        network,
+        demand,
+        algorithm=algorithm,
+        gap=gap,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        threads=threads,
+        warm_start=warm_start,
+        objective=objective,
+        proportional=proportional,
+        unreachable=unreachable,
+        progress=progress,
+        callback=callback,
+    )
+    if not result.converged:
+        warnings.warn(
+            f"{result.algorithm} stopped at relative gap {result.relative_gap:.2e}, short of "
+            f"{float(gap):g}, in iteration {result.iterations} ({result.status}). {_ADVICE[result.status]}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+@dataclass(kw_only=True)
+class Options:
+    """The keyword arguments of `assign`, checked."""
+
+    algorithm: Algorithm = "auto"
+    gap: float = 1e-8
+    max_iterations: int = 1000
+    time_limit: float | None = None
+    memory_limit: int | str | None = None
+    threads: int | None = None
+    warm_start: Result | None = None
+    objective: str = "user"
+    proportional: bool = False
+    unreachable: str = "raise"
+    progress: bool | None = None
+    callback: Callback | None = None
+
+    def __post_init__(self) -> None:
+        self.method = as_method(self.algorithm)
+        self.gap = number(self.gap, "gap", infinite=True)
+        self.max_iterations = whole_number(self.max_iterations, "max_iterations", least=1)
+        seconds = math.inf if self.time_limit is None else self.time_limit
+        self.seconds = number(seconds, "time_limit", infinite=True)
+        self.bytes = None if self.memory_limit is None else _memory.parse_size(self.memory_limit)
+        self.threads = _memory.as_threads(self.threads)
+        self.objective = choice(self.objective, "objective", OBJECTIVES)
+        self.proportional = switch(self.proportional, "proportional")
+        self.unreachable = choice(self.unreachable, "unreachable", ("raise", "skip"))
+        self.progress = is_watched() if self.progress is None else switch(self.progress, "progress")
+        if not isinstance(self.warm_start, Result | None):
+            raise InputError(
+                f"warm_start must be a Result, not {type(self.warm_start).__name__}. "
+                "Read a saved one with tapflow.load."
+            )
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function of one row, not {self.callback!r}.")
+
+
+def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any) -> Result:
+    """`assign` without the warning, for callers that report the status in their own way."""
+    started = time.perf_counter()
+    network, demands, options = as_network(network), as_classes(demand), Options(**arguments)
+    limit = _memory.budget(options.bytes, demands, options.threads or usable_cores())
+    warm = options.warm_start
+    problem = Problem.build(network, demands, options.objective, warm._problem if warm else None)
+    if options.unreachable == "raise":
+        problem.refuse_unreachable()
+    threads = options.threads or _memory.default_threads(problem)
+    method = _memory.method_that_fits(problem, options.method, limit, threads)
+    earlier = (warm._solution, *problem.numbering_of(warm._problem)) if warm else None
+
+    with gap_bar(method.name, options.gap) if options.progress else nullcontext() as show:
+        setup = time.perf_counter() - started
+
+        def on_row(cells: tuple[float, ...]) -> bool:
+            row: dict[str, Any] = dict(zip(CONVERGENCE, cells, strict=True))
+            row["seconds"] += setup
+            if show:
+                show(row["iteration"], row["relative_gap"])
+            answer = options.callback(row) if options.callback is not None else None
+            # Only a true boolean stops the run: `file.write`, say, returns a number.
+            return answer is not True and answer is not np.True_
+
+        try:
+            run = _core.solve(
+                problem.core,
+                method,
+                gap=options.gap,
+                max_iterations=min(options.max_iterations, sys.maxsize),
+                time_limit=max(0.0, options.seconds - setup),
+                memory_limit=limit,
+                threads=threads,
+                earlier=earlier,
+                on_row=on_row if show or options.callback is not None else None,
+            )
+        except MemoryLimitError as error:
+            raise _memory.too_large(problem, method, limit, threads) from error
+
+    result = Result(
+        status=run.status,
+        algorithm=method.name,
+        seconds=time.perf_counter() - started,
+        peak_memory=run.peak_bytes,
+        _problem=problem,
+        _solution=run.solution,
+        _convergence=_convergence(run, setup),
+    )
+    if run.interrupted:
+        raise Interrupted(result)
+    if not math.isfinite(result.objective + result.relative_gap):
+        raise _overflow(result)
+    return result
+
+
+def _convergence(run: _core.Run, setup: float) -> pl.DataFrame:
+    columns = dict(zip(CONVERGENCE, map(np.array, zip(*run.rows, strict=True)), strict=True))
+    columns["seconds"] += setup
+    return pl.DataFrame(
+        [pl.Series(name, columns[name], dtype) for name, dtype in CONVERGENCE.items()]
+    )
+
+
+def _overflow(result: Result) -> InputError:
+    links = result._links
+    worst = np.argsort(-np.nan_to_num(links["time"].to_numpy(), nan=np.inf))[:1]
+    return InputError(
+        f"links: costs overflow, worst on link_id {some(links['link_id'].gather(worst))}. "
+        "Check the units of demand and capacity, and the size of beta."
+    )

@@ -1,0 +1,122 @@
+"""How much memory a run may use, how much it needs, and which algorithm fits."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+
+from tapflow._algorithms import NAMES, Algorithm, Method, as_method
+from tapflow._demand import Demand, as_classes
+from tapflow._errors import InputError, MemoryLimitError
+from tapflow._machine import free_memory, room_under_caps, usable_cores
+from tapflow._network import Network, as_network
+from tapflow._problem import Problem
+from tapflow._tables import number, whole_number
+
+#: What "auto" runs: the first of these that fits.
+_AUTOMATIC = ("tapas", "bfw")
+# The solvers count the bytes they hold, not what the allocator wastes around them.
+_USABLE_SHARE = 0.8
+# While the compact problem is built: two node numbers per row of trips, and the core's own copy.
+_BYTES_PER_ROW = 24
+_MOST_THREADS = 1024
+# Origins are routed eight at a time, so that more threads than this would have nothing to do.
+_ORIGINS_PER_THREAD = 8
+_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*")
+
+
+def parse_size(limit: float | str) -> int:
+    """Bytes, from a number or from text such as "2GB" or "512 MiB"."""
+    if isinstance(limit, str):
+        match = _SIZE.fullmatch(limit.lower())
+        if not match:
+            raise InputError(f"memory_limit must be bytes or text such as '2GB', not {limit!r}.")
+        limit = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    return int(min(number(limit, "memory_limit", positive=True, infinite=True), sys.maxsize))
+
+
+def format_size(size: float) -> str:
+    """Such as "1.25 GB"."""
+    for unit in "bytes", "kB", "MB":
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.2f} GB"
+
+
+def as_threads(threads: int | None) -> int | None:
+    """The `threads` argument of a call."""
+    if (
+        threads is not None
+        and (threads := whole_number(threads, "threads", least=1)) > _MOST_THREADS
+    ):
+        raise InputError(f"threads must be at most {_MOST_THREADS}, not {threads}.")
+    return threads
+
+
+def default_threads(problem: Problem) -> int:
+    """Every usable core that the problem has work for."""
+    return max(1, min(usable_cores(), problem.core.origin_count // _ORIGINS_PER_THREAD))
+
+
+def budget(limit: int | None, demands: Sequence[Demand], threads: int) -> int:
+    """The bytes that a run may hold. A limit above a hard cap would only get the process killed."""
+    room = int(_USABLE_SHARE * room_under_caps(threads))
+    if limit is None:
+        room = min(room, int(_USABLE_SHARE * free_memory()))
+    needed = _BYTES_PER_ROW * sum(demand._trips.height for demand in demands)
+    if needed > room:
+        raise MemoryLimitError(
+            f"The trips alone need about {format_size(needed)}, but only {format_size(room)} is "
+            "available, so no algorithm fits. Free some memory or raise the process's limit."
+        )
+    return room if limit is None else min(limit, room)
+
+
+def method_that_fits(problem: Problem, wanted: Method, limit: int, threads: int) -> Method:
+    """`wanted`, or for "auto" the fastest method that fits; otherwise a `MemoryLimitError`."""
+    for method in map(as_method, _AUTOMATIC) if wanted.name == "auto" else [wanted]:
+        if problem.core.estimate_memory(method, threads) <= limit:
+            return method
+    raise too_large(problem, method, limit, threads)
+
+
+def too_large(problem: Problem, method: Method, limit: int, threads: int) -> MemoryLimitError:
+    """The error for a method that does not fit, naming those that do."""
+    needs = {name: problem.core.estimate_memory(as_method(name), threads) for name in NAMES}
+    own = needs.pop(method.name)
+    needs.pop("aon", None)
+    fitting = [f"{name!r} ({format_size(size)})" for name, size in needs.items() if size <= limit]
+    if fitting and own > limit:
+        remedy = f"These would fit: {', '.join(fitting)}. Choose one or raise memory_limit."
+    else:
+        remedy = (
+            f"The lean 'bfw' needs about {format_size(needs.get('bfw', own))}. "
+            "Raise memory_limit, free some memory or use fewer threads."
+        )
+    need = (
+        f"about {format_size(own)}"
+        if own > limit
+        else f"more than its estimate of {format_size(own)}"
+    )
+    return MemoryLimitError(
+        f"{method.name!r} needs {need}, but the memory limit is {format_size(limit)}. {remedy}"
+    )
+
+
+def estimate_memory(
+    network: Network,
+    demand: Demand | Iterable[Demand],
+    algorithm: Algorithm = "auto",
+    *,
+    threads: int | None = None,
+) -> int:
+    """About how many bytes a run would hold at its peak, besides the network and demand given.
+
+    For "auto" this is the need of its first choice.
+    """
+    method, threads = as_method(algorithm), as_threads(threads)
+    problem = Problem.build(as_network(network), as_classes(demand))
+    method = as_method(_AUTOMATIC[0]) if method.name == "auto" else method
+    return problem.core.estimate_memory(method, threads or default_threads(problem))

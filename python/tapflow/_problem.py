@@ -1,0 +1,152 @@
+"""From a network and its classes to the compact problem that the core solves.
+
+The core numbers links and classes in the order given, and nodes as the network does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tapflow import _core, _delay
+from tapflow._demand import Demand
+from tapflow._errors import InputError
+from tapflow._frames import distinct, repeated, stacked
+from tapflow._ids import IdIndex
+from tapflow._network import Network
+from tapflow._tables import SHOWN, Floats, Indices, count, listing
+from tapflow._zones import Places, places, trip_ends
+
+OBJECTIVES = ("user", "system")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model, its compact form, and what is needed to speak of that in the user's ids."""
+
+    network: Network
+    demands: tuple[Demand, ...]
+    objective: str
+    places: Places
+    delays: _core.Delays
+    core: _core.Problem
+
+    @classmethod
+    def build(
+        cls,
+        network: Network,
+        demands: tuple[Demand, ...],
+        objective: str = "user",
+        earlier: Problem | None = None,
+    ) -> Problem:
+        """Build the compact problem, reusing the node order of `earlier` if it suits."""
+        links = network._links
+        if objective == "system":
+            _delay.require_rising_marginal_cost(links, network._curves)
+        where = places(network, demands)
+        delays = _delay.core_delays(links, network._curves)
+        zones = where.node[where.node >= 0] if where.noun == "zone" else where.node[:0]
+        core = _core.Problem(
+            node_count=len(network._node_index),
+            tail=network._tail,
+            head=network._head,
+            delays=delays,
+            preload=links["preload"].to_numpy(),
+            centroids=np.flatnonzero(network._closed).astype(np.uint32),
+            zones=zones.view(np.uint32),
+            turns=turn_arrays(network),
+            classes=[
+                (d.pce, fixed_cost(network, d), *trip_ends(d, where), d._trips["demand"].to_numpy())
+                for d in demands
+            ],
+            system=objective == "system",
+            earlier=None if earlier is None else earlier.core,
+        )
+        return cls(network, demands, objective, where, delays, core)
+
+    def numbering_of(self, earlier: Problem) -> tuple[Indices, Indices, Indices]:
+        """The number here of each link, node and class of `earlier`; all ones where it is gone."""
+        before, now = earlier.network, self.network
+        node = now._node_index.find(before._node_index.ids).view(np.uint32)
+        link = now._link_index.find(before._link_index.ids).copy()
+        kept = np.flatnonzero(link >= 0)
+        # An id that now joins other nodes names another link.
+        moved = now._tail[link[kept]] != node[before._tail[kept]]
+        moved |= now._head[link[kept]] != node[before._head[kept]]
+        link[kept[moved]] = -1
+        names = [demand.name for demand in self.demands]
+        classes = [names.index(d.name) if d.name in names else -1 for d in earlier.demands]
+        if len(names) == len(classes) == 1:
+            classes = [0]
+        return link.view(np.uint32), node, np.array(classes, dtype=np.int32).view(np.uint32)
+
+    def refuse_unreachable(self) -> None:
+        """Raise an `InputError` that names the pairs without a route, if there are any."""
+        for index, demand in enumerate(self.demands):
+            origin, destination, trips = self.core.unreachable(index)
+            if len(trips):
+                first = np.lexsort((destination, origin))[:SHOWN]
+                ends = (self.places.names(end[first]) for end in (origin, destination))
+                pairs = (f"{a!r} to {b!r}" for a, b in zip(*ends, strict=True))
+                raise InputError(
+                    f"demand {demand.name!r}: no route joins origin and destination in "
+                    f"{count(len(trips), 'pair')} with {trips.sum():,.10g} trips "
+                    f"({listing(pairs, len(trips))}). Look for missing links, bans and centroids "
+                    "in the way, or pass unreachable='skip' to assign the rest."
+                )
+
+    def unassigned(self) -> pl.DataFrame:
+        """The intrazonal and unreachable pairs, with their class if there are several."""
+        parts = []
+        for index, demand in enumerate(self.demands):
+            for reason, (origin, destination, trips) in (
+                ("intrazonal", self._intrazonal(demand)),
+                ("unreachable", self.core.unreachable(index)),
+            ):
+                order = np.lexsort((destination, origin))
+                columns = {
+                    "origin": self.places.names(origin[order]),
+                    "destination": self.places.names(destination[order]),
+                    "demand": pl.Series(trips[order], dtype=pl.Float64),
+                    "reason": repeated("", reason, len(trips), pl.String),
+                }
+                if len(self.demands) > 1:
+                    columns["class"] = repeated("", demand.name, len(trips), pl.String)
+                parts.append(pl.DataFrame(columns))
+        return stacked(parts)
+
+    def _intrazonal(self, demand: Demand) -> tuple[Indices, Indices, Floats]:
+        origin, destination = trip_ends(demand, self.places)
+        inside = origin == destination
+        trips = np.bincount(origin[inside], demand._trips["demand"].to_numpy()[inside])
+        nodes = np.flatnonzero(trips).astype(np.uint32)
+        return nodes, nodes, trips[nodes].astype(np.float64)
+
+
+def fixed_cost(network: Network, demand: Demand) -> Floats:
+    """What a class pays on each link besides time; infinite where it is banned."""
+    links = network._links
+    cost: Floats = demand.toll_factor * links["toll"].to_numpy()
+    cost += demand.distance_factor * links["length"].to_numpy()
+    if len(demand._banned_links):
+        found = network._link_index.find(demand._banned_links)
+        cost[found[found >= 0]] = np.inf
+        # A ban may outlive its link, but may not name one that never was.
+        former = IdIndex(distinct(network._removed["link_id"]))
+        what = f"demand {demand.name!r}: banned_links"
+        former.require(demand._banned_links.filter(found < 0), what, "link")
+    return cost
+
+
+def turn_arrays(network: Network) -> tuple[Indices, Indices, Floats]:
+    """The two links and the penalty of each listed turn; infinite where it is banned."""
+    turns = network._turns
+    if turns is None:
+        return np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0)
+    return (
+        network._link_index.find(turns["from_link"]).view(np.uint32),
+        network._link_index.find(turns["to_link"]).view(np.uint32),
+        np.where(turns["banned"].to_numpy(), np.inf, turns["penalty"].to_numpy()),
+    )

@@ -1,0 +1,157 @@
+"""What a run gives back. Its tables are built when they are first asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tapflow import _core
+from tapflow._demand import Demand
+from tapflow._memory import format_size
+from tapflow._network import Network
+from tapflow._problem import Problem
+from tapflow._tables import Floats, count
+
+#: The columns of the convergence table, in the order of the core's rows.
+CONVERGENCE = {
+    "iteration": pl.Int64,
+    "seconds": pl.Float64,
+    "relative_gap": pl.Float64,
+    "average_excess_cost": pl.Float64,
+    "objective": pl.Float64,
+    "trees": pl.Int64,
+    "links_scanned": pl.Int64,
+    "cost_evaluations": pl.Int64,
+    "flow_shifts": pl.Int64,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The flows that `assign` found, and how it got there. Immutable.
+
+    Attributes:
+        status: "converged", or why the run stopped short: "max_iterations", "time_limit",
+            "memory_limit", "stalled", "stopped" (by the callback), "interrupted" or
+            "all_or_nothing".
+        algorithm: The name of the algorithm that ran; never "auto".
+        seconds: The time that the whole call took.
+        peak_memory: The most bytes that the solver held, by its own count.
+    """
+
+    status: str
+    algorithm: str
+    seconds: float
+    peak_memory: int
+    _problem: Problem
+    _solution: _core.Solution
+    _convergence: pl.DataFrame
+
+    @property
+    def network(self) -> Network:
+        """The network that was solved."""
+        return self._problem.network
+
+    @property
+    def demands(self) -> tuple[Demand, ...]:
+        """The classes that were assigned."""
+        return self._problem.demands
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gap that was asked for was reached."""
+        return self.status == "converged"
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations ran. The first loading counts as one."""
+        return self._convergence.height
+
+    @property
+    def relative_gap(self) -> float:
+        """`1 - sum(demand * least cost) / sum(flow * cost)` at the flows returned."""
+        return float(self._convergence["relative_gap"][-1])
+
+    @property
+    def objective(self) -> float:
+        """Beckmann's objective; for a system optimum, the total cost."""
+        return float(self._convergence["objective"][-1])
+
+    @property
+    def convergence(self) -> pl.DataFrame:
+        """A row per iteration. Seconds and operation counts are totals since the call began."""
+        return self._convergence.clone()
+
+    @property
+    def links(self) -> pl.DataFrame:
+        """A row per link, in input order.
+
+        `flow` is in car units, without preload; `time` and `volume_capacity` include preload. Several
+        classes add `flow_<name>` in vehicles, and a system optimum adds `marginal_toll` in time units.
+        """
+        return self._links.clone()
+
+    @property
+    def unassigned(self) -> pl.DataFrame:
+        """`origin`, `destination`, `demand` and `reason` of trips that were left off the network.
+
+        The reason is "intrazonal" or "unreachable". Several classes add `class`.
+        """
+        return self._unassigned.clone()
+
+    @cached_property
+    def _class_flows(self) -> list[Floats]:
+        """By class and link, in car units."""
+        return self._solution.link_flows()
+
+    @cached_property
+    def _unassigned(self) -> pl.DataFrame:
+        return self._problem.unassigned()
+
+    @cached_property
+    def _links(self) -> pl.DataFrame:
+        links, delays = self.network._links, self._problem.delays
+        flow = sum(self._class_flows, np.zeros(links.height))
+        volume = flow + links["preload"].to_numpy()
+        capacity = links["capacity"].to_numpy()
+        # Only a link that never congests can have no capacity.
+        ratio = np.divide(volume, capacity, out=np.zeros_like(volume), where=capacity > 0)
+        columns = {"flow": flow, "time": delays.times(volume), "volume_capacity": ratio}
+        if len(self.demands) > 1:
+            for demand, cars in zip(self.demands, self._class_flows, strict=True):
+                columns[f"flow_{demand.name}"] = cars / demand.pce
+        if self._problem.objective == "system":
+            columns["marginal_toll"] = flow * np.where(flow > 0, delays.slopes(volume), 0)
+        ends = {name: links[name] for name in ("link_id", "from_node", "to_node")}
+        return pl.DataFrame({**ends, **columns})
+
+    def __repr__(self) -> str:
+        outcome = "converged" if self.converged else f"not converged ({self.status})"
+        goal = "system optimum, total cost" if self._problem.objective == "system" else "objective"
+        lines = [
+            f"Result: {outcome}, relative gap {self.relative_gap:.2e}, {goal} {self.objective:,.10g}",
+            f"{self.algorithm}: {count(self.iterations, 'iteration')}, {self.seconds:.3g} s, "
+            f"{format_size(self.peak_memory)}",
+            *map(repr, (self.network, *self.demands)),
+        ]
+        for reason in "intrazonal", "unreachable":
+            trips = self._unassigned["demand"].filter(self._unassigned["reason"] == reason)
+            if len(trips):
+                lines.append(f"unassigned: {trips.sum():,.10g} {reason} trips")
+        lines.append("tables: .links, .convergence, .unassigned")
+        return "\n  ".join(lines)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `assign`. `result` holds the flows so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        done = count(self.result.iterations, "iteration")
+        return f"after {done}; the flows so far are in this exception's .result"

@@ -1,0 +1,28 @@
+//! Running the core without the GIL, and its failures as Python errors.
+
+use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use pyo3::prelude::*;
+
+pyo3::import_exception!(tapflow._errors, TapflowError);
+pyo3::import_exception!(tapflow._errors, MemoryLimitError);
+
+/// Runs `work` with the GIL released. A panic, which PyO3 would raise as a `BaseException` that
+/// `except Exception` misses, becomes an ordinary error.
+pub fn detached<R: Send>(py: Python<'_>, work: impl FnOnce() -> R + Send) -> PyResult<R> {
+    py.detach(|| catch_unwind(AssertUnwindSafe(work)))
+        .map_err(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text
+                .or(panic.downcast_ref::<&str>().copied())
+                .unwrap_or("unknown cause");
+            failure(format!(
+                "Internal error: {text}. This is a fault in tapflow; please report it."
+            ))
+        })
+}
+
+pub fn failure(error: impl Display) -> PyErr {
+    TapflowError::new_err(error.to_string())
+}

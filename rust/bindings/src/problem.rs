@@ -1,0 +1,129 @@
+//! The compact problem, built from arrays that Python has checked and numbered from zero.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use tapflow_core::cost::Objective;
+use tapflow_core::problem::{self, Class, Model, Turn, Unreachable};
+use tapflow_core::solvers;
+
+use crate::algorithm::Method;
+use crate::delay::Delays;
+use crate::errors::{detached, failure};
+
+pub type Indices<'py> = PyReadonlyArray1<'py, u32>;
+pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
+pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// PCE, fixed cost per link, and the origin, destination and demand of each row.
+type ClassArrays<'py> = (f64, Floats<'py>, Indices<'py>, Indices<'py>, Floats<'py>);
+
+#[pyclass(frozen, module = "tapflow._core")]
+pub struct Problem(pub Arc<problem::Problem>);
+
+#[pymethods]
+impl Problem {
+    /// `turns` holds `from_link`, `to_link` and `penalty`. Bans, of turns or links, are infinite.
+    #[new]
+    #[pyo3(signature = (
+        *, node_count, tail, head, delays, preload, centroids, zones, turns, classes, system, earlier
+    ))]
+    #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
+    fn new(
+        py: Python<'_>,
+        node_count: usize,
+        tail: Indices<'_>,
+        head: Indices<'_>,
+        delays: &Delays,
+        preload: Floats<'_>,
+        centroids: Indices<'_>,
+        zones: Indices<'_>,
+        turns: (Indices<'_>, Indices<'_>, Floats<'_>),
+        classes: Vec<ClassArrays<'_>>,
+        system: bool,
+        earlier: Option<&Self>,
+    ) -> PyResult<Self> {
+        let links = turns.0.as_slice()?.iter().zip(turns.1.as_slice()?);
+        let turn = |((&from_link, &to_link), &penalty)| Turn {
+            from_link,
+            to_link,
+            penalty,
+        };
+        let model = Model {
+            node_count,
+            tail: tail.as_slice()?,
+            head: head.as_slice()?,
+            delay: delays.0.clone(),
+            preload: preload.as_slice()?,
+            centroids: centroids.as_slice()?,
+            zones: zones.as_slice()?,
+            turns: links.zip(turns.2.as_slice()?).map(turn).collect(),
+            classes: classes.iter().map(class).collect::<PyResult<_>>()?,
+            objective: if system {
+                Objective::System
+            } else {
+                Objective::User
+            },
+        };
+        let earlier = earlier.map(|earlier| &*earlier.0);
+        let problem = detached(py, || problem::Problem::new(&model, earlier))?;
+        Ok(Self(Arc::new(problem.map_err(failure)?)))
+    }
+
+    /// The number of origins with trips to assign, counted once for each class.
+    #[getter]
+    fn origin_count(&self) -> usize {
+        self.0.origins.len()
+    }
+
+    /// The origin, destination and demand in vehicles of one class's pairs that have no route.
+    fn unreachable<'py>(
+        &self,
+        py: Python<'py>,
+        index: usize,
+    ) -> (Array<'py, u32>, Array<'py, u32>, Array<'py, f64>) {
+        let pairs = self.0.unreachable.iter().filter(|pair| pair.class == index);
+        let fields = |pair: &Unreachable| (pair.origin, pair.destination, pair.demand);
+        let (origin, destination, demand): (Vec<_>, Vec<_>, Vec<_>) = pairs.map(fields).collect();
+        (
+            origin.into_pyarray(py),
+            destination.into_pyarray(py),
+            demand.into_pyarray(py),
+        )
+    }
+
+    fn estimate_memory(&self, py: Python<'_>, method: Method, threads: usize) -> PyResult<usize> {
+        detached(py, || solvers::estimate_memory(&self.0, method.0, threads))
+    }
+
+    /// The total cost, the least cost and the objective of link flows given for each class in car
+    /// units. Link flows do not tell which turns were made, so only the least cost has penalties.
+    fn price(
+        &self,
+        py: Python<'_>,
+        flows: Vec<Floats<'_>>,
+        threads: usize,
+    ) -> PyResult<(f64, f64, f64)> {
+        let mut arc_flows = vec![vec![0.0; self.0.graph.arc_count()]; self.0.class_count()];
+        for (arcs, links) in arc_flows.iter_mut().zip(&flows) {
+            for (&arc, &flow) in self.0.link_arc.iter().zip(links.as_slice()?) {
+                arcs[arc as usize] = flow;
+            }
+        }
+        let verdict = detached(py, || solvers::verify(&self.0, arc_flows, threads))?;
+        let verdict = verdict.map_err(failure)?;
+        Ok((verdict.total_cost, verdict.least_cost, verdict.objective))
+    }
+}
+
+fn class<'a>(arrays: &'a ClassArrays<'_>) -> PyResult<Class<'a>> {
+    let (pce, fixed_cost, origin, destination, demand) = arrays;
+    Ok(Class {
+        pce: *pce,
+        fixed_cost: fixed_cost.as_slice()?,
+        origin: origin.as_slice()?,
+        destination: destination.as_slice()?,
+        demand: demand.as_slice()?,
+    })
+}

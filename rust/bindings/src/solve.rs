@@ -1,0 +1,192 @@
+//! Running a solver while Python stays free to show progress and to take Ctrl-C.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use numpy::IntoPyArray;
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use tapflow_core::problem;
+use tapflow_core::solvers::{self, Monitor, Routes, Row, Settings, SolveError, Status, WarmStart};
+
+use crate::algorithm::Method;
+use crate::errors::{MemoryLimitError, detached, failure};
+use crate::problem::{Array, Indices, Problem};
+
+/// The flows of a problem and the routes behind them.
+#[pyclass(frozen, module = "tapflow._core")]
+pub struct Solution {
+    pub problem: Arc<problem::Problem>,
+    /// By class and arc, in car units.
+    pub flows: Vec<Vec<f64>>,
+    pub routes: Routes,
+}
+
+#[pymethods]
+impl Solution {
+    /// The link flows of each class, in car units.
+    fn link_flows<'py>(&self, py: Python<'py>) -> Vec<Array<'py, f64>> {
+        let on_links = |flows: &Vec<f64>| {
+            let links = self.problem.link_arc.iter().map(|&arc| flows[arc as usize]);
+            links.collect::<Vec<_>>().into_pyarray(py)
+        };
+        self.flows.iter().map(on_links).collect()
+    }
+}
+
+/// A row of the convergence table.
+type Cells = (usize, f64, f64, f64, f64, u64, u64, u64, u64);
+/// An earlier solution, and the present number of each of its links, nodes and classes.
+type Earlier<'py> = (
+    Bound<'py, Solution>,
+    Indices<'py>,
+    Indices<'py>,
+    Indices<'py>,
+);
+
+/// How a run ended.
+#[pyclass(frozen, get_all, module = "tapflow._core")]
+pub struct Run {
+    solution: Py<Solution>,
+    status: &'static str,
+    rows: Vec<Cells>,
+    peak_bytes: usize,
+    /// Whether Ctrl-C was pressed, which may have been too late to affect `status`.
+    interrupted: bool,
+}
+
+/// `on_row` is given each row of the convergence table, and returns whether to go on.
+#[pyfunction]
+#[pyo3(signature = (
+    problem, method, *, gap, max_iterations, time_limit, memory_limit, threads, earlier, on_row
+))]
+#[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
+pub fn solve(
+    py: Python<'_>,
+    problem: &Problem,
+    method: Method,
+    gap: f64,
+    max_iterations: usize,
+    time_limit: f64,
+    memory_limit: usize,
+    threads: usize,
+    earlier: Option<Earlier<'_>>,
+    on_row: Option<Py<PyAny>>,
+) -> PyResult<Run> {
+    let settings = Settings {
+        algorithm: method.0,
+        gap,
+        max_iterations,
+        time_limit: Duration::try_from_secs_f64(time_limit).ok(),
+        memory_limit: Some(memory_limit),
+        threads,
+    };
+    let warm = earlier.as_ref().map(warm_start).transpose()?;
+    let mut watcher = Watcher {
+        on_row,
+        raised: None,
+    };
+    let outcome = detached(py, || {
+        solvers::solve(&problem.0, &settings, warm.as_ref(), &mut watcher)
+    })?;
+
+    // A Ctrl-C since the last poll would otherwise be raised bare, and lose the flows.
+    let raised = watcher.raised.or_else(|| py.check_signals().err());
+    let interrupted = raised.is_some();
+    if let Some(error) = raised
+        && (outcome.is_err() || !error.is_instance_of::<PyKeyboardInterrupt>(py))
+    {
+        return Err(error);
+    }
+    let outcome = outcome.map_err(|error| match error {
+        SolveError::MemoryLimit => MemoryLimitError::new_err(error.to_string()),
+        _ => failure(error),
+    })?;
+    let solution = Solution {
+        problem: Arc::clone(&problem.0),
+        flows: outcome.flows,
+        routes: outcome.routes,
+    };
+    Ok(Run {
+        solution: Py::new(py, solution)?,
+        status: status_name(outcome.status),
+        rows: outcome.rows.iter().map(cells).collect(),
+        peak_bytes: outcome.peak_bytes,
+        interrupted,
+    })
+}
+
+fn warm_start<'a>(earlier: &'a Earlier<'_>) -> PyResult<WarmStart<'a>> {
+    let (solution, link, node, class) = earlier;
+    let Solution {
+        problem,
+        flows,
+        routes,
+    } = solution.get();
+    Ok(WarmStart {
+        problem,
+        flows,
+        routes,
+        link: link.as_slice()?,
+        node: node.as_slice()?,
+        class: class.as_slice()?,
+    })
+}
+
+/// Anything raised by a signal handler or by `on_row` interrupts the solver, and is kept.
+struct Watcher {
+    on_row: Option<Py<PyAny>>,
+    raised: Option<PyErr>,
+}
+
+impl Monitor for Watcher {
+    fn wants_rows(&self) -> bool {
+        self.on_row.is_some()
+    }
+
+    fn iteration(&mut self, row: &Row) -> bool {
+        let (Some(on_row), None) = (&self.on_row, &self.raised) else {
+            return true;
+        };
+        Python::attach(|py| on_row.call1(py, (cells(row),))?.is_truthy(py)).unwrap_or_else(
+            |error| {
+                self.raised = Some(error);
+                true
+            },
+        )
+    }
+
+    fn is_interrupted(&mut self) -> bool {
+        if self.raised.is_none() {
+            self.raised = Python::attach(|py| py.check_signals()).err();
+        }
+        self.raised.is_some()
+    }
+}
+
+fn cells(row: &Row) -> Cells {
+    (
+        row.iteration,
+        row.seconds,
+        row.relative_gap,
+        row.average_excess_cost,
+        row.objective,
+        row.counts.trees,
+        row.counts.links_scanned,
+        row.counts.cost_evaluations,
+        row.counts.flow_shifts,
+    )
+}
+
+fn status_name(status: Status) -> &'static str {
+    match status {
+        Status::Converged => "converged",
+        Status::Loaded => "all_or_nothing",
+        Status::IterationLimit => "max_iterations",
+        Status::TimeLimit => "time_limit",
+        Status::MemoryLimit => "memory_limit",
+        Status::Stalled => "stalled",
+        Status::Interrupted => "interrupted",
+        Status::Stopped => "stopped",
+    }
+}

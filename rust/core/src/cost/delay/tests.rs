@@ -167,7 +167,13 @@ fn nothing_is_nan_at_the_extremes() {
         for volume in [-1e-12, 0.0, 1e-300, CAPACITY, 1e30] {
             let (time, slope) = delay.time_and_slope(volume);
             let (marginal, steepness) = delay.marginal_and_slope(volume, 0.0);
-            let values = [time, slope, marginal, steepness.abs(), delay.integral(volume)];
+            let values = [
+                time,
+                slope,
+                marginal,
+                steepness.abs(),
+                delay.integral(volume),
+            ];
             assert!(
                 values.iter().all(|value| *value >= 0.0),
                 "{values:?} at {volume}: {delay:?}"

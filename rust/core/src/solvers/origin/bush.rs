@@ -45,10 +45,16 @@ impl Bush {
 
     /// Adds the branches of `tree` that are needed to reach `vertices`.
     pub fn reach(&mut self, graph: &Graph, tree: Tree, vertices: &[u32], loader: &mut Loader) {
-        let heads = self.arcs().map(|(arc, _)| graph.head[arc as usize]);
+        let heads = self.arc_ids().map(|arc| graph.head[arc as usize]);
         let branches = loader.arcs_from(graph, tree, heads.chain([tree.source]), vertices);
         self.arcs.reserve_exact(branches.len());
         self.arcs.extend(branches);
+    }
+
+    /// The arcs, from the origin outwards.
+    #[inline]
+    pub fn arc_ids(&self) -> impl Iterator<Item = u32> + '_ {
+        self.arcs.iter().map(|arc| arc & !MERGES)
     }
 
     /// Each arc with its share of the flow through its head, from the origin outwards.
@@ -75,6 +81,18 @@ impl Bush {
         through: &mut [f64],
         mut visit: impl FnMut(u32, f64),
     ) {
+        self.derive_marked(graph, trips, through, |arc, flow, _| visit(arc, flow));
+    }
+
+    /// Like [`Self::derive`], and also says whether the arc enters a merge.
+    #[inline(always)]
+    pub(super) fn derive_marked(
+        &self,
+        graph: &Graph,
+        trips: &Trips,
+        through: &mut [f64],
+        mut visit: impl FnMut(u32, f64, bool),
+    ) {
         through.fill(0.0);
         for (destination, demand) in trips.iter() {
             through[destination as usize] = demand;
@@ -88,7 +106,7 @@ impl Bush {
             let share = *std::hint::select_unpredictable(merges, share, &1.0);
             let flow = share * through[graph.head[arc as usize] as usize];
             through[graph.tail[arc as usize] as usize] += flow;
-            visit(arc, flow);
+            visit(arc, flow, merges);
         }
     }
 

@@ -1,22 +1,34 @@
 //! Origin-based algorithms, which keep each origin's flows in an acyclic bush.
 
+mod b;
 mod builder;
 mod bush;
+mod growth;
+mod pairs;
+mod segments;
+mod start;
+mod tapas;
 
 pub use builder::BushBuilder;
 pub use bush::Bush;
+pub(super) use start::load;
 
 use super::context::Context;
 use super::memory::Extent;
 use super::warm::Start;
 use super::{Algorithm, Method, SolveError};
+use segments::{SegmentMethod, Variant};
 
 pub(super) fn start(
-    _: &mut Context,
-    _: Start,
-    _: Algorithm,
+    context: &mut Context,
+    start: Start,
+    algorithm: Algorithm,
 ) -> Result<Box<dyn Method>, SolveError> {
-    Err(SolveError::MemoryLimit)
+    Ok(match algorithm {
+        Algorithm::B => Box::new(SegmentMethod::new(context, start, Variant::B)?),
+        Algorithm::Tapas => Box::new(SegmentMethod::new(context, start, Variant::Tapas)?),
+        _ => return Err(SolveError::MemoryLimit),
+    })
 }
 
 pub(super) fn estimate(extent: Extent, algorithm: Algorithm) -> usize {
@@ -26,19 +38,4 @@ pub(super) fn estimate(extent: Extent, algorithm: Algorithm) -> usize {
         } else {
             extent.reached_arcs
         }) as usize
-}
-
-/// Makes the flows of `bushes`, given by block, the context's flows.
-pub(super) fn load(context: &mut Context, bushes: &mut [Vec<Bush>]) {
-    let (problem, graph) = (context.problem, &context.problem.graph);
-    let tally = context.each_block(bushes, |block, bushes, tally| {
-        let mut through = vec![0.0; graph.vertex_count()];
-        let flows = tally.flows(problem, block.class);
-        for (bush, origin) in bushes.iter().zip(&problem.origins[block.origins.clone()]) {
-            bush.derive(graph, &origin.trips, &mut through, |arc, flow| {
-                flows[arc as usize] += flow
-            });
-        }
-    });
-    context.set_flows(tally.into_flows(problem));
 }

@@ -1,0 +1,57 @@
+//! The first bushes.
+
+use super::Bush;
+use crate::routing::Loader;
+use crate::solvers::context::{Context, Detail};
+use crate::solvers::warm::Start;
+use crate::solvers::{Aborted, Pool};
+
+/// Which vertices a bush holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Span {
+    Used,
+    /// All that the origin reaches.
+    All,
+}
+
+/// Bushes by block, from `start` or from least-cost trees. Their flows become the context's.
+pub fn bushes(context: &mut Context, start: Start, span: Span) -> Result<Vec<Vec<Bush>>, Aborted> {
+    let (problem, graph) = (context.problem, &context.problem.graph);
+    let (mut bushes, reach_destinations) = match start {
+        Start::Bushes(bushes) => (bushes, true),
+        _ => (
+            context.per_block(|block| vec![Bush::default(); block.origins.len()]),
+            false,
+        ),
+    };
+    if !reach_destinations || span == Span::All {
+        let everywhere: Vec<_> = (0..graph.vertex_count() as u32).collect();
+        let loaders = Pool::default();
+        context.survey(Detail::Parents, &mut bushes, |visit, bushes, _| {
+            let ends = match span {
+                Span::Used => &problem.origins[visit.origin].trips.destination,
+                Span::All => &everywhere,
+            };
+            let reach =
+                |loader: &mut Loader| bushes[visit.place].reach(graph, visit.tree, ends, loader);
+            loaders.with(|| Loader::new(graph), reach);
+        })?;
+    }
+    load(context, &mut bushes);
+    Ok(bushes)
+}
+
+/// Makes the flows of `bushes`, given by block, the context's flows.
+pub fn load(context: &mut Context, bushes: &mut [Vec<Bush>]) {
+    let (problem, graph) = (context.problem, &context.problem.graph);
+    let tally = context.each_block(bushes, |block, bushes, tally| {
+        let mut through = vec![0.0; graph.vertex_count()];
+        let flows = tally.flows(problem, block.class);
+        for (bush, origin) in bushes.iter().zip(&problem.origins[block.origins.clone()]) {
+            bush.derive(graph, &origin.trips, &mut through, |arc, flow| {
+                flows[arc as usize] += flow
+            });
+        }
+    });
+    context.set_flows(tally.into_flows(problem));
+}

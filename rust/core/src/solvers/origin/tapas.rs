@@ -1,0 +1,31 @@
+//! TAPAS (Bar-Gera): pairs of alternative segments against true shortest-path trees.
+//!
+//! A bush holds only the arcs that carry flow. Nothing restricts where new flow may go, so it can
+//! close a cycle, which is cancelled when the bush is put back in order.
+
+use super::pairs::Guide;
+use crate::routing::{Metric, Tree};
+
+pub struct TreeGuide<'a> {
+    pub tree: Tree<'a>,
+    pub metric: &'a Metric<'a>,
+}
+
+impl Guide for TreeGuide<'_> {
+    #[inline(always)]
+    fn cheap_arc(&self, vertex: u32) -> u32 {
+        self.tree.parent(vertex)
+    }
+
+    #[inline(always)]
+    fn excess(&self, arc: u32) -> f64 {
+        let (graph, arc) = (self.metric.graph, arc as usize);
+        self.tree.label(graph.tail[arc]) + self.metric.cost[arc] - self.tree.label(graph.head[arc])
+    }
+
+    /// Following the most flow gives a pair the largest budget.
+    #[inline(always)]
+    fn rank(&self, _arc: u32, flow: f64) -> f64 {
+        flow
+    }
+}

@@ -28,7 +28,7 @@ from tapflow._tables import choice, number, some, switch, whole_number
 Callback: TypeAlias = Callable[[dict[str, Any]], object]
 
 _ADVICE = {
-    "all_or_nothing": "All-or-nothing loads once and seeks no equilibrium; pass gap=1 to accept it.",
+    "all_or_nothing": "All-or-nothing seeks no equilibrium; pass gap=1 to accept its loading.",
     "max_iterations": "Raise max_iterations, or go on from here with warm_start.",
     "time_limit": "Raise time_limit, or go on from here with warm_start.",
     "memory_limit": "Raise memory_limit, or choose a leaner algorithm such as 'bfw'.",
@@ -60,7 +60,7 @@ def assign(
         network: The links and their delay functions.
         demand: One class of vehicles, or a list of them.
         algorithm: "auto", "aon", "fw", "cfw", "bfw", "pe", "gp", "pg", "isp", "b", "luce" or
-            "tapas", or settings such as `GP(alpha=0.25)`. "auto" is the fastest that fits in memory.
+            "tapas", or settings such as `GP(alpha=0.25)`. "auto" is the fastest that fits.
         gap: The relative gap to reach, `1 - sum(demand * least cost) / sum(flow * cost)`.
         max_iterations: Stop after this many. The first loading counts as one.
         time_limit: Stop after this many seconds, though never before the first loading is done.
@@ -102,7 +102,8 @@ def assign(
     if not result.converged:
         warnings.warn(
             f"{result.algorithm} stopped at relative gap {result.relative_gap:.2e}, short of "
-            f"{float(gap):g}, in iteration {result.iterations} ({result.status}). {_ADVICE[result.status]}",
+            f"{float(gap):g}, in iteration {result.iterations} ({result.status}). "
+            f"{_ADVICE[result.status]}",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -14,7 +14,7 @@ from tapflow import _core, _delay
 from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._frames import distinct, repeated, stacked
-from tapflow._ids import IdIndex
+from tapflow._ids import IdIndex, Positions
 from tapflow._network import Network
 from tapflow._tables import SHOWN, Floats, Indices, count, listing
 from tapflow._zones import Places, places, trip_ends
@@ -70,12 +70,7 @@ class Problem:
         """The number here of each link, node and class of `earlier`; all ones where it is gone."""
         before, now = earlier.network, self.network
         node = now._node_index.find(before._node_index.ids).view(np.uint32)
-        link = now._link_index.find(before._link_index.ids).copy()
-        kept = np.flatnonzero(link >= 0)
-        # An id that now joins other nodes names another link.
-        moved = now._tail[link[kept]] != node[before._tail[kept]]
-        moved |= now._head[link[kept]] != node[before._head[kept]]
-        link[kept[moved]] = -1
+        link = _same_links(before, now, node)
         names = [demand.name for demand in self.demands]
         classes = [names.index(d.name) if d.name in names else -1 for d in earlier.demands]
         if len(names) == len(classes) == 1:
@@ -123,6 +118,24 @@ class Problem:
         trips = np.bincount(origin[inside], demand._trips["demand"].to_numpy()[inside])
         nodes = np.flatnonzero(trips).astype(np.uint32)
         return nodes, nodes, trips[nodes].astype(np.float64)
+
+
+def _same_links(before: Network, now: Network, node: Indices) -> Positions:
+    """The place in `now` of each link of `before`, whose nodes are renumbered by `node`."""
+    old, new = (
+        tail.astype(np.int64) << 32 | head
+        for tail, head in ((node[before._tail], node[before._head]), (now._tail, now._head))
+    )
+    link = now._link_index.find(before._link_index.ids).copy()
+    kept = np.flatnonzero(link >= 0)
+    link[kept[new[link[kept]] != old[kept]]] = -1
+    if link.min(initial=0) < 0:
+        # Ids that are row numbers shift when a row is deleted, so match the rest by their ends.
+        free = np.setdiff1d(np.arange(len(new)), link)
+        lost = np.flatnonzero(link < 0)
+        _, source, target = np.intersect1d(old[lost], new[free], return_indices=True)
+        link[lost[source]] = free[target]
+    return link
 
 
 def fixed_cost(network: Network, demand: Demand) -> Floats:

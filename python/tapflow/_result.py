@@ -89,8 +89,9 @@ class Result:
     def links(self) -> pl.DataFrame:
         """A row per link, in input order.
 
-        `flow` is in car units, without preload; `time` and `volume_capacity` include preload. Several
-        classes add `flow_<name>` in vehicles, and a system optimum adds `marginal_toll` in time units.
+        `flow` is in car units, without preload; `time` and `volume_capacity` include preload.
+        Several classes add `flow_<name>` in vehicles. A system optimum adds `marginal_toll` in time
+        units.
         """
         return self._links.clone()
 
@@ -132,7 +133,8 @@ class Result:
         outcome = "converged" if self.converged else f"not converged ({self.status})"
         goal = "system optimum, total cost" if self._problem.objective == "system" else "objective"
         lines = [
-            f"Result: {outcome}, relative gap {self.relative_gap:.2e}, {goal} {self.objective:,.10g}",
+            f"Result: {outcome}, relative gap {self.relative_gap:.2e}, "
+            f"{goal} {self.objective:,.10g}",
             f"{self.algorithm}: {count(self.iterations, 'iteration')}, {self.seconds:.3g} s, "
             f"{format_size(self.peak_memory)}",
             *map(repr, (self.network, *self.demands)),

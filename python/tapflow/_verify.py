@@ -86,7 +86,10 @@ def verify(
         ends = ends.sum(axis=0, keepdims=True)
 
     total, least, value = problem.core.price(cars, default_threads(problem))
-    penalties = _penalties(network, np.sum(cars, axis=0), ends.sum(axis=0), turns)
+    if turns is None:
+        penalties = _implied_penalties(network, np.sum(cars, axis=0), ends.sum(axis=0))
+    else:
+        penalties = _given_penalties(network, turns)
     total += penalties
     if math.isinf(total):
         gap = math.inf
@@ -136,7 +139,7 @@ def _class_flows(
 
     def column(name: str) -> Floats:
         given = floats(pl.DataFrame([table[name].gather(order)]), name, rows)
-        values = given.to_numpy()
+        values: Floats = given.to_numpy()
         rows.refuse(~np.isfinite(values), name, "is missing or not finite", "Give a number.")
         negative = values < -_ROUNDING * values.max(initial=0)
         rows.refuse(negative, name, "is negative", "Such flows are not feasible.", given)
@@ -176,22 +179,26 @@ def _imbalance(network: Network, flow: Floats, ends: Floats) -> float:
     return float(np.maximum(np.abs(leaving - entering), through).max(initial=0))
 
 
-def _penalties(network: Network, flow: Floats, ends: Floats, turns: Table | None) -> float:
-    """What all trips pay for their turns."""
+def _given_penalties(network: Network, turns: Table) -> float:
+    """What all trips pay for their turns, by a table of turn flows."""
+    before, after, penalty = turn_arrays(network)
+    table = require(as_frame(turns, "turns"), ["from_link", "to_link", "flow"], "turns")
+    source, target = (
+        network._link_index.require(as_ids(table[name]), f"turns: {name}", "link")
+        for name in ("from_link", "to_link")
+    )
+    size = network._links.height
+    listed = IdIndex(pl.Series(before.astype(np.int64) * size + after))
+    row = listed.find(pl.Series(source.astype(np.int64) * size + target))
+    volume = numbers(table, "flow", Rows("turns")).to_numpy()
+    made = (row >= 0) & (volume > 0)
+    return math.fsum(volume[made] * penalty[row[made]])
+
+
+def _implied_penalties(network: Network, flow: Floats, ends: Floats) -> float:
+    """What all trips pay for their turns, where the link flows settle it."""
     before, after, penalty = turn_arrays(network)
     size, junction = len(flow), network._head[before]
-    if turns is not None:
-        table = require(as_frame(turns, "turns"), ["from_link", "to_link", "flow"], "turns")
-        source, target = (
-            network._link_index.require(as_ids(table[name]), f"turns: {name}", "link")
-            for name in ("from_link", "to_link")
-        )
-        listed = IdIndex(pl.Series(before.astype(np.int64) * size + after))
-        row = listed.find(pl.Series(source.astype(np.int64) * size + target))
-        volume = numbers(table, "flow", Rows("turns")).to_numpy()
-        made = (row >= 0) & (volume > 0)
-        return math.fsum(volume[made] * penalty[row[made]])
-
     # A turn's flow is settled where its link has no other way in, or no other way out.
     used, banned = flow > 0, np.isinf(penalty)
     nodes = ends.shape[1]
@@ -201,9 +208,9 @@ def _penalties(network: Network, flow: Floats, ends: Floats, turns: Table | None
     sole_out = ways_out[junction] - np.bincount(before, banned & used[after], size)[before] == 1
     paid = (penalty > 0) & ~banned & used[before] & used[after] & ~network._closed[junction]
     ids = network._link_index.ids
-    Rows(
-        "turns", lambda row: f"link {ids[int(before[row])]!r} to link {ids[int(after[row])]!r}"
-    ).refuse(
+    source, target = ids.gather(before), ids.gather(after)
+    rows = Rows("turns", lambda row: f"link {source[row]!r} to link {target[row]!r}")
+    rows.refuse(
         paid & ~sole_in & ~sole_out,
         "the flow that pays the penalty",
         "does not follow from link flows",

@@ -27,6 +27,9 @@ from tapflow._tables import choice, number, some, switch, whole_number
 
 Callback: TypeAlias = Callable[[dict[str, Any]], object]
 
+# The core caps costs at 1e150. Flows that end anywhere near that cap mean nothing.
+_LARGEST_OBJECTIVE = 1e140
+
 _ADVICE = {
     "all_or_nothing": "All-or-nothing seeks no equilibrium; pass gap=1 to accept its loading.",
     "max_iterations": "Raise max_iterations, or go on from here with warm_start.",
@@ -152,12 +155,13 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
     """`assign` without the warning, for callers that report the status in their own way."""
     started = time.perf_counter()
     network, demands, options = as_network(network), as_classes(demand), Options(**arguments)
-    limit = _memory.budget(options.bytes, demands, options.threads or usable_cores())
+    cores = options.threads or usable_cores()
+    limit = _memory.budget(options.bytes, demands, cores)
     warm = options.warm_start
     problem = Problem.build(network, demands, options.objective, warm._problem if warm else None)
     if options.unreachable == "raise":
         problem.refuse_unreachable()
-    threads = options.threads or _memory.default_threads(problem)
+    threads = options.threads or _memory.default_threads(problem, cores)
     method = _memory.method_that_fits(problem, options.method, limit, threads)
     earlier = (warm._solution, *problem.numbering_of(warm._problem)) if warm else None
 
@@ -199,16 +203,16 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
     )
     if run.interrupted:
         raise Interrupted(result)
-    if not math.isfinite(result.objective + result.relative_gap):
+    if not (result.objective < _LARGEST_OBJECTIVE and math.isfinite(result.relative_gap)):
         raise _overflow(result)
     return result
 
 
 def _convergence(run: _core.Run, setup: float) -> pl.DataFrame:
-    columns = dict(zip(CONVERGENCE, map(np.array, zip(*run.rows, strict=True)), strict=True))
-    columns["seconds"] += setup
+    columns = dict(zip(CONVERGENCE, map(list, zip(*run.rows, strict=True)), strict=True))
+    columns["seconds"] = [seconds + setup for seconds in columns["seconds"]]
     return pl.DataFrame(
-        [pl.Series(name, columns[name], dtype) for name, dtype in CONVERGENCE.items()]
+        [pl.Series(name, columns[name], kind) for name, kind in CONVERGENCE.items()]
     )
 
 

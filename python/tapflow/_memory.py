@@ -55,9 +55,9 @@ def as_threads(threads: int | None) -> int | None:
     return threads
 
 
-def default_threads(problem: Problem) -> int:
+def default_threads(problem: Problem, cores: int | None = None) -> int:
     """Every usable core that the problem has work for."""
-    return max(1, min(usable_cores(), problem.core.origin_count // _ORIGINS_PER_THREAD))
+    return max(1, min(cores or usable_cores(), problem.core.origin_count // _ORIGINS_PER_THREAD))
 
 
 def budget(limit: int | None, demands: Sequence[Demand], threads: int) -> int:

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::AddAssign;
 
-use super::Bush;
+use super::{Bush, BushBuilder, PathSet};
 use crate::problem::Problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,14 +59,22 @@ pub enum Routes {
     #[default]
     None,
     Bushes(Vec<Bush>),
+    Paths(Vec<PathSet>),
 }
 
 impl Routes {
     /// One origin's flows as a bush, if routes were kept.
-    pub fn bush(&self, _problem: &Problem, origin: usize) -> Option<Cow<'_, Bush>> {
+    pub fn bush(&self, problem: &Problem, origin: usize) -> Option<Cow<'_, Bush>> {
         match self {
             Self::None => None,
             Self::Bushes(bushes) => Some(Cow::Borrowed(&bushes[origin])),
+            Self::Paths(sets) => {
+                let (graph, set, origin) =
+                    (&problem.graph, &sets[origin], &problem.origins[origin]);
+                let mut flows = set.arc_flows(graph, origin);
+                let bush = BushBuilder::new(graph).build(graph, origin, &mut flows);
+                bush.map(Cow::Owned)
+            }
         }
     }
 }

@@ -229,6 +229,13 @@ def test_a_matrix_is_read_by_rows_and_keeps_its_diagonal():
     assert (demand.name, demand.pce) == ("van", 2)
 
 
+def test_a_labelled_matrix_is_read_by_its_labels():
+    frame = pd.DataFrame([[0, 5], [7, 0]], index=[2, 1], columns=["2", "1"])
+    assert tf.Demand.from_matrix(frame, [1, 2]).trips.rows() == [(1, 2, 7), (2, 1, 5)]
+    unlabelled = pd.DataFrame([[0, 5], [0, 0]])
+    assert tf.Demand.from_matrix(unlabelled, [1, 0]).trips.rows() == [(1, 0, 5)]
+
+
 @pytest.mark.parametrize(
     ("error", "builtin"), [(tf.InputError, ValueError), (tf.MemoryLimitError, MemoryError)]
 )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from tapflow._errors import InputError
 from tapflow._frames import distinct, with_series
-from tapflow._ids import Id, Ids, as_ids, id_list, refuse_repeats, unify
-from tapflow._tables import Rows, Table, as_frame, count, number, numbers, require
+from tapflow._ids import Id, IdIndex, Ids, Positions, as_ids, id_list, refuse_repeats, unify
+from tapflow._tables import Rows, Table, as_frame, as_series, count, number, numbers, require
 
 
 class Demand:
@@ -68,7 +70,10 @@ class Demand:
         distance_factor: float = 0,
         banned_links: Ids = (),
     ) -> Demand:
-        """Demand from a square matrix: `array[i, j]` trips go from `zones[i]` to `zones[j]`."""
+        """Demand from a square matrix: `array[i, j]` trips go from `zones[i]` to `zones[j]`.
+
+        A pandas frame that is labelled with these zones is read by its labels, in any order.
+        """
         ids = id_list(zones, "zones")
         refuse_repeats(ids, "from_matrix")
         try:
@@ -80,6 +85,8 @@ class Demand:
                 f"from_matrix: array has shape {matrix.shape}, but zones names "
                 f"{count(len(ids), 'zone')}. Give a square matrix with a row for each zone."
             )
+        if axes := getattr(array, "axes", None):
+            matrix = matrix[np.ix_(*(_label_order(labels, ids) for labels in axes))]
         used = matrix != 0
         places = np.arange(len(ids), dtype=np.uint32)
         trips = {
@@ -144,6 +151,17 @@ class Demand:
         if len(self._banned_links):
             parts.append(count(len(self._banned_links), "banned link"))
         return f"Demand({', '.join(parts)})"
+
+
+def _label_order(labels: Any, zones: pl.Series) -> Positions:
+    """Where each zone is on an axis: by label if the labels are the zones, or else by position."""
+    # Labels that count from zero are only the default of pandas.
+    if list(labels) != list(range(len(zones))):
+        with suppress(InputError):
+            found = IdIndex(zones).find(as_ids(as_series(labels, "zones")))
+            if np.array_equal(np.sort(found), np.arange(len(zones))):
+                return np.argsort(found).astype(np.int32)
+    return np.arange(len(zones), dtype=np.int32)
 
 
 def _checked_trips(table: Table) -> pl.DataFrame:

@@ -53,11 +53,11 @@ def as_ids(column: pl.Series, rows: Rows | None = None, *, blanks: bool = False)
     return ids.rechunk()
 
 
-def id_list(ids: Ids, what: str) -> pl.Series:
-    """An argument that holds one id or several."""
+def id_list(ids: Ids | None, what: str) -> pl.Series:
+    """An argument that holds one id, several or none."""
     if isinstance(ids, pl.DataFrame | dict):
         raise InputError(f"{what} must be a list or a column of ids, not a table.")
-    return as_ids(as_series(ids, what))
+    return as_ids(as_series(() if ids is None else ids, what))
 
 
 def narrow(ids: pl.Series) -> pl.Series:

@@ -111,7 +111,7 @@ class Network:
             links["to_node"],
             removed["from_node"],
             removed["to_node"],
-            id_list(() if centroids is None else centroids, "centroids"),
+            id_list(centroids, "centroids"),
             pl.Series(dtype=pl.Int64) if nodes is None else nodes["node_id"],
         )
         tail, head, removed_tail, removed_head, closed, listed = mentions

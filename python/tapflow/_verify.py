@@ -24,6 +24,7 @@ from tapflow._tables import (
     as_frame,
     as_series,
     choice,
+    count,
     floats,
     numbers,
     require,
@@ -111,8 +112,8 @@ def _as_table(flows: Any, demands: tuple[Demand, ...]) -> pl.DataFrame:
         if np.iterable(flows[0]) and not isinstance(flows[0], str):
             if len(flows) != len(demands):
                 raise InputError(
-                    f"flows: got {len(flows)} arrays, but demand has {len(demands)} classes. "
-                    "Give one array of totals, or one for each class."
+                    f"flows: got {count(len(flows), 'array')}. Give one flat array of totals, "
+                    f"or one for each class: {', '.join(columns)}."
                 )
             return as_frame(dict(zip(columns.values(), flows, strict=True)), "flows")
     is_table = isinstance(flows, pl.LazyFrame) or hasattr(flows, "columns")
@@ -133,7 +134,7 @@ def _class_flows(
         rows.refuse(order < 0, "flow", "is missing", "Give every link a row.")
     elif table.height != network._links.height:
         raise InputError(
-            f"flows: got {table.height:,} values for {network._links.height:,} links. "
+            f"flows: got {count(table.height, 'value')} for {count(len(network._tail), 'link')}. "
             "Give one for each link in order, or a table with link_id."
         )
 

@@ -1,0 +1,68 @@
+"""A warm start changes how long a run takes, never where it ends."""
+
+import numpy as np
+import polars as pl
+import pytest
+from support import ALGORITHMS, PRECISE, flow, grid, reach, solved
+
+import tapflow as tf
+
+NETWORK, DEMAND = grid()
+LINKS, TRIPS = NETWORK.links, DEMAND.trips
+BYPASS = {"from_node": [1, 0], "to_node": [0, 25], "free_flow_time": 3, "capacity": 100}
+TURNS = {"from_link": [1, 6], "to_link": [2, 7], "penalty": [0, 2], "banned": [True, False]}
+NEW_PAIRS = pl.DataFrame({"origin": [2, 1], "destination": [25, 24], "demand": [50.0, 30.0]})
+
+CHANGES = {
+    "capacity cut": (NETWORK.with_links({"link_id": [2, 30], "capacity": 10}), DEMAND),
+    "links closed": (NETWORK.without_links([2, 10, 30]), DEMAND),
+    "node and links added": (NETWORK.with_links(BYPASS), DEMAND),
+    "link moved": (NETWORK.with_links({"link_id": 2, "to_node": 9}), DEMAND),
+    "rows reordered": (tf.Network(LINKS.reverse()), DEMAND),
+    "ids as text": (tf.Network(LINKS.with_columns(pl.col(pl.Int64).cast(pl.String))), DEMAND),
+    "ids reused": (tf.Network(LINKS.reverse().drop("link_id")), DEMAND),
+    "centroid added": (tf.Network(LINKS, centroids=[13]), DEMAND),
+    "turns added": (tf.Network(LINKS, turns=TURNS), DEMAND),
+    "demand scaled": (NETWORK, DEMAND.scaled(1.3)),
+    "pairs dropped": (NETWORK, tf.Demand(TRIPS[20::2])),
+    "pairs added": (NETWORK, tf.Demand(pl.concat([TRIPS, NEW_PAIRS]))),
+    "links banned": (NETWORK, tf.Demand(TRIPS, banned_links=[2, 30])),
+    "class reweighted": (NETWORK, tf.Demand(TRIPS, pce=1.2, toll_factor=1)),
+    "class added": (NETWORK, [tf.Demand(NEW_PAIRS, name="truck", pce=2), DEMAND]),
+    "another network": grid(4, seed=3),
+}
+
+
+@pytest.mark.parametrize("algorithm", ["bfw", *PRECISE])
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_warm_start_ends_at_the_optimum_of_a_cold_one(change, algorithm):
+    options = reach(algorithm)
+    base = solved(NETWORK, DEMAND, **options)
+    warm = solved(*CHANGES[change], warm_start=base, **options)
+    cold = solved(*CHANGES[change], gap=1e-13)
+    assert warm.objective == pytest.approx(cold.objective, rel=5 * options["gap"])
+    assert tf.verify(*CHANGES[change], warm).max_node_imbalance < 1e-9
+    if algorithm in PRECISE:
+        np.testing.assert_allclose(flow(warm), flow(cold), atol=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("change", ["rows reordered", "ids as text", "ids reused"])
+def test_a_solved_problem_stays_solved(change, algorithm):
+    base = solved(NETWORK, DEMAND, gap=1e-14)
+    assert solved(*CHANGES[change], warm_start=base, **reach(algorithm)).iterations <= 1
+
+
+@pytest.mark.parametrize("earlier", ["bfw", "gp", "b"])
+@pytest.mark.parametrize("later", ["bfw", "gp", "b", "tapas"])
+def test_any_algorithm_can_start_from_any_other(earlier, later):
+    base = solved(NETWORK, DEMAND, **reach(earlier))
+    before = flow(base).copy()
+    warm = solved(*CHANGES["links closed"], warm_start=base, **reach(later))
+    assert warm.objective == pytest.approx(solved(*CHANGES["links closed"]).objective, rel=1e-4)
+    assert (flow(base) == before).all()
+
+
+def test_a_link_based_run_resumes_where_it_stopped():
+    first = solved(NETWORK, DEMAND, algorithm="bfw", gap=1e-4)
+    assert solved(NETWORK, DEMAND, algorithm="bfw", gap=1e-4, warm_start=first).iterations <= 1

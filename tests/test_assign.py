@@ -10,9 +10,9 @@ import time
 import numpy as np
 import polars as pl
 import pytest
-from support import case_model, flow, grid, independent_gap, solved
 
 import tapflow as tf
+from support import case_model, flow, grid, independent_gap, solved
 
 ENDLESS = {"algorithm": "fw", "gap": 0, "max_iterations": 10**9}
 

@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 import pytest
+
+import tapflow as tf
 from support import (
     ALGORITHMS,
     CASES,
@@ -14,8 +16,6 @@ from support import (
     reach,
     solved,
 )
-
-import tapflow as tf
 
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ALGORITHMS, grid, independent_gap, solved
 
 import tapflow as tf
+from support import ALGORITHMS, grid, independent_gap, solved
 from tapflow import _machine
 from tapflow._memory import parse_size
 
@@ -80,7 +80,8 @@ resource.setrlimit(resource.RLIMIT_AS, (used + int(sys.argv[1]) * 2**20, resourc
 outcomes = {}
 for algorithm in "auto", "b", "gp":
     try:
-        outcomes[algorithm] = tf.assign(*model, algorithm=algorithm, max_iterations=3, threads=2).status
+        result = tf.assign(*model, algorithm=algorithm, max_iterations=3, threads=2)
+        outcomes[algorithm] = result.status
     except tf.MemoryLimitError:
         outcomes[algorithm] = "refused"
 print(json.dumps(outcomes))

@@ -5,9 +5,9 @@ import json
 
 import polars as pl
 import pytest
-from support import LINK_BASED, PRECISE, flow, independent_gap, solved
 
 import tapflow as tf
+from support import LINK_BASED, PRECISE, flow, independent_gap, solved
 
 PUBLISHED = ["SiouxFalls", "Anaheim", "Barcelona", "Winnipeg", "ChicagoSketch"]
 

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from support import CASES, case_model, flow, grid, solved
 
 import tapflow as tf
+from support import CASES, case_model, flow, grid, solved
 
 
 def test_flows_are_judged_as_worked_out_by_hand():

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import ALGORITHMS, PRECISE, flow, grid, reach, solved
 
 import tapflow as tf
+from support import ALGORITHMS, PRECISE, flow, grid, reach, solved
 
 NETWORK, DEMAND = grid()
 LINKS, TRIPS = NETWORK.links, DEMAND.trips

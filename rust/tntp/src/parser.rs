@@ -1,9 +1,12 @@
 //! Cuts a stream of chunks into numbered lines and hands them to a format.
 
+use std::borrow::Cow;
+
 use crate::Metadata;
 
 /// Room for an origin with a million destinations on one line.
 const MAX_LINE_BYTES: usize = 32 << 20;
+const DOS_END_OF_FILE: u8 = 0x1a;
 
 /// What is wrong with a file, and on which line (counted from 1).
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -73,7 +76,8 @@ impl<F: Format> Parser<F> {
 
     /// Ends the file and compares what it held with what its metadata promised.
     pub fn finish(mut self) -> Result<F::Output, Error> {
-        let last = std::mem::take(&mut self.unfinished);
+        let mut last = std::mem::take(&mut self.unfinished);
+        last.pop_if(|byte| *byte == DOS_END_OF_FILE);
         let mut warnings = Vec::new();
         let text = without_comment(&last);
         if !text.is_empty() && text[0] != b'<' && self.format.is_cut_short(text) {
@@ -91,7 +95,7 @@ impl<F: Format> Parser<F> {
     }
 
     fn line(&mut self, text: &[u8]) -> Result<(), Error> {
-        let text = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text);
+        let text = with_plain_spaces(text);
         let text = text.trim_ascii_start();
         match text.first() {
             None => Ok(()),
@@ -115,4 +119,18 @@ impl<F: Format> Parser<F> {
 
 fn without_comment(text: &[u8]) -> &[u8] {
     text[..memchr::memchr(b'~', text).unwrap_or(text.len())].trim_ascii()
+}
+
+/// Byte-order marks, and the no-break spaces that text picks up from web pages, as spaces.
+fn with_plain_spaces(text: &[u8]) -> Cow<'_, [u8]> {
+    if text.is_ascii() {
+        return Cow::Borrowed(text);
+    }
+    let is_space =
+        |letter: char| letter != '\t' && (letter.is_whitespace() || letter == '\u{feff}');
+    Cow::Owned(
+        String::from_utf8_lossy(text)
+            .replace(is_space, " ")
+            .into_bytes(),
+    )
 }

@@ -17,6 +17,12 @@ from tapflow._memory import estimate_memory
 from tapflow._network import Network
 from tapflow._result import Interrupted, Result
 from tapflow._verify import Verdict, verify
+from tapflow.io._demand import read_demand, write_demand
+from tapflow.io._gmns import read_gmns
+from tapflow.io._gmns_uses import links_closed_to
+from tapflow.io._gmns_writer import write_gmns
+from tapflow.io._network import read_network, write_network
+from tapflow.io._results import write_links, write_skims
 from tapflow.io._tntp import read_tntp
 from tapflow.io._tntp_writer import write_tntp
 
@@ -41,7 +47,16 @@ __all__ = [
     "assign",
     "datasets",
     "estimate_memory",
+    "links_closed_to",
+    "read_demand",
+    "read_gmns",
+    "read_network",
     "read_tntp",
     "verify",
+    "write_demand",
+    "write_gmns",
+    "write_links",
+    "write_network",
+    "write_skims",
     "write_tntp",
 ]

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from tapflow._errors import InputError
 from tapflow._ids import narrow
 from tapflow._tables import Rows
 
 #: What databases and statistics packages write for a blank, in lower case.
 BLANKS = ["na", "n/a", "nan", "null", "none", "-", "\\n"]
+# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
+_FORMULA = r"'*\s*[=+\-@]"
+#: Patterns and replacements that put that apostrophe in, and take it out again.
+ESCAPE = (f"^({_FORMULA})", "'${1}")
+UNESCAPE = (f"^'({_FORMULA})", "${1}")
 
 _SPACED_THOUSANDS = r"^[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?$"
 _GROUPED = {
@@ -63,11 +67,6 @@ def decimal_mark(columns: Sequence[pl.Series], rows: Rows, *, commas_likely: boo
         remedy = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
         rows.refuse(doubt[0], doubt[1].name, "could hold thousands or decimals", remedy, doubt[1])
     return "," if votes[","] > votes["."] else "."
-
-
-def check_decimal(decimal: str | None) -> None:
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
 
 
 def as_id_text(cells: pl.Series) -> pl.Series:

@@ -244,7 +244,8 @@ def _warn_of_losses(path: Path, network: Network, demand: Demand | None) -> None
     if (network.links["preload"] != 0).any() or (network.links["vdf"] != "bpr").any():
         warn(path, "preload and vdf are not part of TNTP: other programs will ignore them.")
     nodes = network.nodes
-    zoned = nodes is not None and "zone_id" in nodes.columns
-    if zoned and (nodes["zone_id"].cast(pl.String) != nodes["node_id"].cast(pl.String)).any():
+    if nodes is None or "zone_id" not in nodes.columns:
+        return
+    if (nodes["zone_id"].cast(pl.String) != nodes["node_id"].cast(pl.String)).any():
         advice = "the trips name each zone's node" if demand else "zone_id was left out"
         warn(path, f"TNTP has no zone ids, so {advice}.")

@@ -1,0 +1,89 @@
+"""Square tables: a row for each origin, a column for each destination."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from tapflow._errors import InputError
+from tapflow._ids import IdIndex, refuse_repeats, unify
+from tapflow._tables import Floats, count, some
+from tapflow.io._cells import as_id_text
+from tapflow.io._columns import key
+from tapflow.io._grid import MAX_COLUMNS
+from tapflow.io._source import naming, warn
+from tapflow.io._table import FileTable
+
+_TOTALS = ["total", "totals", "sum", "grandtotal", "rowtotal", "columntotal"]
+
+
+def matrix_trips(table: FileTable) -> pl.DataFrame | None:
+    """The cells that are not zero or blank, or None if the table is not a labelled matrix."""
+    frame = table.frame
+    # pandas stores its index last.
+    label = "__index_level_0__" if "__index_level_0__" in frame.columns else frame.columns[0]
+    headings = [name for name in frame.columns if name != label and key(name) not in _TOTALS]
+    if not headings or frame[label].dtype.is_nested():
+        return None
+    labels = frame[label].cast(pl.String)
+    keep = pl.Series([key(text or "") not in _TOTALS for text in labels.head(MAX_COLUMNS + 1)])
+    if len(keep) < len(labels):
+        return None
+    # A repeated heading was told apart by its place; here it must show as the repeat it is.
+    named = pl.Series("destination", headings).str.replace(r" \(column \d+\)$", "")
+    origins, destinations = unify(
+        as_id_text(labels.filter(keep).alias("origin")), as_id_text(named)
+    )
+    only_one_side = pl.concat([origins.unique(), destinations.unique()]).drop_nulls()
+    only_one_side = only_one_side.filter(only_one_side.is_unique()).sort()
+    shared = origins.is_in(destinations.implode()).any()
+    # A number in the corner means that the first row is data, unless the labels bear it out.
+    corner_is_number = pl.Series([label]).cast(pl.Float64, strict=False).count()
+    if not shared or (corner_is_number and len(only_one_side)):
+        return None
+    table.rows.refuse(labels.is_null(), "the origin", "is missing", "Label or delete those rows.")
+    with naming(table.path):
+        refuse_repeats(origins, "the matrix")
+        refuse_repeats(destinations, "the matrix")
+    if len(only_one_side):
+        warn(
+            table.path,
+            f"the matrix has a row or a column, but not both, for "
+            f"{count(len(only_one_side), 'zone')} ({some(only_one_side)}); it may be truncated.",
+        )
+    cells = frame.select(frame[name] for name in headings)
+    values = _values(replace(table, frame=cells))[keep.to_numpy()]
+    row, column = np.nonzero(values)
+    return pl.DataFrame(
+        [origins.gather(row), destinations.gather(column), pl.Series("demand", values[row, column])]
+    )
+
+
+def _values(table: FileTable) -> Floats:
+    """Blanks and dashes are zero. A missing value, such as NA, becomes NaN and is refused later."""
+    typed = table.typed(ids=(), numbers=table.frame.columns)
+    values = typed.fill_null(0).to_numpy(writable=True)
+    for place, (cells, numbers) in enumerate(zip(table.frame, typed, strict=True)):
+        if numbers.null_count() > cells.null_count():
+            missing = numbers.is_null() & cells.is_not_null() & (cells.cast(pl.String) != "-")
+            values[missing.fill_null(False).to_numpy(), place] = np.nan
+    return values
+
+
+def as_matrix(table: pl.DataFrame, column: str, zones: pl.Series, blank: float) -> Floats:
+    """A column of a table of origins and destinations, in which no pair is repeated."""
+    if len(zones) > MAX_COLUMNS:
+        raise InputError(
+            f"A matrix of {len(zones):,} zones is above the limit of {MAX_COLUMNS:,}. "
+            "Write a long table instead."
+        )
+    index = IdIndex(zones)
+    matrix = np.full((len(zones), len(zones)), blank, dtype=np.float64)
+    matrix[index.find(table["origin"]), index.find(table["destination"])] = table[column].to_numpy()
+    return matrix
+
+
+def zones_of(table: pl.DataFrame) -> pl.Series:
+    return pl.concat([table["origin"].unique(), table["destination"].unique()]).unique().sort()

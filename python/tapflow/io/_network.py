@@ -1,0 +1,177 @@
+"""A network as plain tables: links, and optionally nodes and turns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from tapflow._errors import InputError
+from tapflow._ids import Ids, id_list, unify
+from tapflow._network import Network, as_network
+from tapflow._tables import Table, flags, numbers
+from tapflow.io import _tntp
+from tapflow.io._columns import LINKS, NODES, TURNS, Field, key, recognised
+from tapflow.io._curves import build_network, links_with_curves
+from tapflow.io._excel import Workbook
+from tapflow.io._gmns import read_gmns
+from tapflow.io._nodes import read_nodes
+from tapflow.io._sink import check_distinct
+from tapflow.io._source import PathLike, as_path, naming, suffix, warn
+from tapflow.io._table import EXCEL, FileTable, Options, read_sheet, read_table
+from tapflow.io._table_writer import write_tables
+from tapflow.io._tntp_writer import write_files
+
+#: The columns of a link table that mark centroids, and the end of the link that each speaks of.
+_CENTROID_FLAGS = {"from_centroid": "from_node", "to_centroid": "to_node"}
+_AMOUNTS = ("free_flow_time", "capacity", "alpha", "beta", "length", "toll", "preload")
+
+
+def read_network(
+    path: PathLike,
+    *,
+    nodes: PathLike | Table | None = None,
+    turns: PathLike | Table | None = None,
+    centroids: Ids | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Network:
+    """Read a network from a link table (CSV, TSV, Parquet, xlsx), a TNTP file or a GMNS folder.
+
+    Args:
+        path: The links. A workbook may also have sheets named "nodes" and "turns".
+        nodes: A file or a table of coordinates.
+        turns: A file or a table of turn penalties and bans.
+        centroids: Ids of the nodes that no route may pass through, instead of those the files mark.
+        columns: The meaning of link columns that are not recognised: `{"Start": "from_node"}`.
+        sheet: The worksheet of links, where a workbook has several.
+        encoding: The code page of text files that are not Unicode.
+        decimal: "." or ",", for files whose numbers could be read either way.
+    """
+    path = as_path(path)
+    options = Options(columns, sheet, encoding, decimal)
+    if os.path.isdir(path):
+        if not (nodes is None and turns is None and sheet is None):
+            raise InputError(f"{path} is a GMNS folder, which takes no nodes=, turns= or sheet=.")
+        return read_gmns(
+            path, centroids=centroids, columns=columns, encoding=encoding, decimal=decimal
+        )
+    workbook = Workbook(path) if suffix(path) in EXCEL else None
+    if suffix(path) == ".tntp":
+        if columns or sheet:
+            raise InputError(f"{path} is a TNTP file, which takes no columns= or sheet=.")
+        parsed = _tntp.parse_links(path)
+        links, marked = parsed.table, [_tntp.centroids(parsed)]
+    elif workbook:
+        sheet = sheet or workbook.named(("links", "link"))
+        links, marked = _links(read_sheet(path, workbook, sheet, LINKS, options))
+    else:
+        links, marked = _links(read_table(path, LINKS, options))
+
+    def companion(given: object, name: str, fields: Sequence[Field]) -> FileTable | None:
+        plain = Options(encoding=encoding, decimal=decimal)
+        if isinstance(given, str | os.PathLike):
+            return read_table(as_path(given), fields, plain, (name,))
+        if given is None and workbook and (found := workbook.named((name,))):
+            return read_sheet(path, workbook, found, fields, plain)
+        return None
+
+    if isinstance(nodes, str | os.PathLike) and suffix(as_path(nodes)) == ".tntp":
+        nodes = _tntp.parse_nodes(as_path(nodes))
+    elif table := companion(nodes, "nodes", NODES):
+        nodes, closed = read_nodes(table.renamed(NODES, table.find(NODES)))
+        marked.append(closed)
+    if table := companion(turns, "turns", TURNS):
+        turns = _turns(table)
+    if centroids is None:
+        centroids = pl.concat(unify(id_list((), "centroids"), *marked)).unique().sort()
+    with naming(path):
+        return build_network(links, centroids=centroids, nodes=nodes, turns=turns)
+
+
+def _links(table: FileTable) -> tuple[pl.DataFrame, list[pl.Series]]:
+    """The link table, and the centroids that it marks."""
+    found = table.find(LINKS)
+    unused = {key(name): name for name in table.frame.columns if name not in found.values()}
+    if "b" in unused and "alpha" not in found:
+        if key(found.get("beta", "")) != "power":
+            raise InputError(
+                f"{table.path}: the header is ambiguous: {unused['b']!r} could be alpha or beta. "
+                f"Say which, as in columns={{{unused['b']!r}: 'alpha'}}, or rename it."
+            )
+        found["alpha"] = unused["b"]
+    if key(found.get("from_node", "")) == "fromnodeid" and {"directed", "freespeed"} & set(unused):
+        advice = "looks like GMNS, where capacity is per lane. Give its folder to read_gmns."
+        if "free_flow_time" not in found:
+            raise InputError(f"{table.path} has no free_flow_time and {advice}")
+        warn(table.path, f"read as a plain table of one-way links, but it {advice}")
+    table = table.renamed(LINKS, found)
+    ids = ("link_id", "from_node", "to_node")
+    links = table.typed(ids=ids, numbers=_AMOUNTS)
+    table.require_filled(links, (*ids, "free_flow_time", "capacity"))
+    for name in _AMOUNTS:
+        numbers(links, name, table.rows, default=0, infinite=name == "capacity")
+    marked = [
+        links[end].filter(flags(links, flag, table.rows)) for flag, end in _CENTROID_FLAGS.items()
+    ]
+    return links.drop(_CENTROID_FLAGS, strict=False), marked
+
+
+def _turns(table: FileTable) -> pl.DataFrame:
+    table = table.renamed(TURNS, table.find(TURNS))
+    turns = table.typed(ids=("from_link", "to_link"), numbers=("penalty",))
+    table.require_filled(turns, ["from_link", "to_link"])
+    return turns
+
+
+def write_network(
+    network: Network,
+    path: PathLike,
+    *,
+    nodes: PathLike | None = None,
+    turns: PathLike | None = None,
+) -> None:
+    """Write the links, with centroids and curves, in the format that the extension names.
+
+    A workbook also holds the nodes and turns. For other formats give each a file of its own, or a
+    warning says that it was left out. For a GMNS folder, use `write_gmns`.
+    """
+    network, path = as_network(network), as_path(path)
+    if suffix(path) == ".tntp":
+        if turns is not None:
+            raise InputError("TNTP has no file for turns. Write the network as .csv or GMNS.")
+        write_files(network, None, path, None, nodes)
+        return
+    check_distinct([as_path(given) for given in (path, nodes, turns) if given is not None])
+    links = links_with_curves(network)
+    if network.centroids:
+        closed = network._closed
+        links = links.with_columns(
+            from_centroid=closed[network._tail], to_centroid=closed[network._head]
+        )
+    files = {path: {"links": links}}
+    left_out = []
+    for name, table, target in ("nodes", network.nodes, nodes), ("turns", network.turns, turns):
+        if target is not None:
+            empty = {"nodes": ["node_id", "x", "y"], "turns": [field.name for field in TURNS]}
+            blank = pl.DataFrame(schema=dict.fromkeys(empty[name], pl.Int64))
+            files[as_path(target)] = {name: blank if table is None else table}
+        elif table is not None and suffix(path) == ".xlsx":
+            files[path][name] = table
+        elif table is not None and table.height:
+            left_out.append(name)
+    write_tables(files)
+    for name in left_out:
+        warn(path, f"the {name} were left out. Pass {name}= to write them to a file of their own.")
+    _warn_if_ambiguous(path, links)
+
+
+def _warn_if_ambiguous(path: Path, links: pl.DataFrame) -> None:
+    try:
+        recognised(links.columns, LINKS)
+    except InputError as error:
+        warn(path, f"reading this back will need columns=, since {error}")

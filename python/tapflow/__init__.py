@@ -1,8 +1,9 @@
 """Fast static user-equilibrium traffic assignment."""
 
-from tapflow import datasets
+from tapflow import datasets, plot
 from tapflow._algorithms import BFW, CFW, FW, GP, ISP
 from tapflow._assign import assign
+from tapflow._check import check
 from tapflow._core import __version__
 from tapflow._demand import Demand
 from tapflow._errors import (
@@ -45,9 +46,11 @@ __all__ = [
     "Verdict",
     "__version__",
     "assign",
+    "check",
     "datasets",
     "estimate_memory",
     "links_closed_to",
+    "plot",
     "read_demand",
     "read_gmns",
     "read_network",

@@ -1,0 +1,65 @@
+"""The gap of one run or several as they go."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from tapflow._errors import InputError
+from tapflow._result import Result
+from tapflow.plot._figure import axes_or_new, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A gap of zero, or a rounding error below it, has no place on a logarithmic axis.
+SMALLEST_GAP = 1e-16
+LINE_STYLES = ("-", "--", ":", "-.")
+
+
+def convergence(
+    results: Result | Iterable[Result] | Mapping[str, Result | pl.DataFrame],
+    *,
+    x: str = "seconds",
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the relative gap of one run or several, on a logarithmic scale.
+
+    Args:
+        results: A result, a list of them (labelled by algorithm), or a dict from your own labels
+            to results or to their `convergence` tables.
+        x: A column of the convergence table: "seconds", "iteration" or an operation count.
+        ax: Where to draw.
+    """
+    curves = _labelled(results)
+    for label, table in curves:
+        if not {x, "relative_gap"} <= set(table.columns):
+            raise InputError(
+                f"The convergence table of {label!r} needs the columns {x!r} and 'relative_gap', "
+                f"but has {', '.join(table.columns)}."
+            )
+    ax = axes_or_new(ax, (7, 4.5))
+    lines = []
+    for rank, (_, table) in enumerate(curves):
+        gap = np.maximum(table["relative_gap"].to_numpy(), SMALLEST_GAP)
+        style = LINE_STYLES[rank // 10 % len(LINE_STYLES)]  # the ten colours come round again
+        lines += ax.plot(table[x].to_numpy(), gap, style, marker="o", markevery=[-1], markersize=4)
+    ax.set(yscale="log", xlabel=x.replace("_", " "), ylabel="relative gap")
+    ax.grid(color="0.9")
+    ax.spines[["top", "right"]].set_visible(False)
+    legend(ax, lines, [label for label, _ in curves], loc="best", ncols=1 + len(curves) // 6)
+    return ax
+
+
+def _labelled(results: object) -> list[tuple[str, pl.DataFrame]]:
+    if isinstance(results, Mapping):
+        runs = [(str(label), run) for label, run in results.items()]
+    else:
+        several = results if isinstance(results, Iterable) else [results]
+        runs = [(run.algorithm.upper() if isinstance(run, Result) else "", run) for run in several]
+    if not runs or not all(isinstance(run, Result | pl.DataFrame) for _, run in runs):
+        raise InputError("results must be a Result, or a list or dict of one or more.")
+    return [(label, run.convergence if isinstance(run, Result) else run) for label, run in runs]

@@ -1,0 +1,27 @@
+"""The little that every plot needs from matplotlib, which is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from tapflow._extras import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is not None:
+        return ax
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    new: Axes = pyplot.subplots(figsize=size, dpi=130, layout="constrained")[1]
+    return new
+
+
+def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **style: Any) -> None:
+    """A legend that shows labels as they are: no mathtext, and none dropped for a leading "_"."""
+    box = ax.legend(handles, ["-"] * len(labels), fontsize="small", **style)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)

@@ -1,0 +1,90 @@
+"""The `tapflow` command.
+
+Each command returns a `Report`. Only `main` prints, so that with --json the standard output is
+exactly one object, whatever happened; warnings, errors and progress go to the standard error.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from tapflow._cli import _assign, _check, _compare, _convert
+from tapflow._cli._report import Exit, Report, printable
+from tapflow._core import __version__
+from tapflow._errors import InputError, TapflowError
+
+EPILOG = """exit codes:
+  0 done, 1 warnings from check --strict, 2 bad input, 3 gap not reached,
+  4 out of memory, 130 interrupted"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="tapflow",
+        description="Static user-equilibrium traffic assignment.",
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"tapflow {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, run, add_arguments in (
+        ("assign", _assign.run, _assign.add_arguments),
+        ("check", _check.run, _check.add_arguments),
+        ("compare", _compare.run, _compare.add_arguments),
+        ("convert", _convert.run, _convert.add_arguments),
+        ("demo", _assign.run_demo, _assign.add_run_arguments),
+    ):
+        command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+        add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object instead")
+        command.set_defaults(run=run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    argv = sys.argv[1:] if argv is None else argv
+    heard: list[str] = []
+
+    def show_warning(message: Warning | str, *_: object) -> None:
+        heard.append(str(message))
+        print(printable(f"warning: {message}", sys.stderr), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = show_warning  # type: ignore[assignment]
+        report = _run(argv)
+    if report.error:
+        print(printable(f"error: {report.error}", sys.stderr), file=sys.stderr)
+    try:
+        if text := report.as_json(heard) if "--json" in argv else report.text:
+            print(printable(text, sys.stdout), flush=True)
+    except BrokenPipeError:  # as in `tapflow ... | head`; Python would try again on its way out
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return int(report.code)
+
+
+def _run(argv: Sequence[str]) -> Report:
+    try:
+        parser = _parser()
+        args = parser.parse_args(argv)
+        if "run" not in args:
+            return Report(parser.format_help().rstrip(), code=Exit.BAD_INPUT)
+        report: Report = args.run(args)
+        return report
+    except KeyboardInterrupt:
+        return Report(code=Exit.INTERRUPTED, error="Interrupted.")
+    except MemoryError as error:
+        return Report(code=Exit.OUT_OF_MEMORY, error=str(error) or "Out of memory.")
+    except (TapflowError, OSError) as error:
+        return Report(code=Exit.BAD_INPUT, error=str(error))

@@ -1,0 +1,69 @@
+"""What a command has to say, as text for people and as JSON for programs."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, TextIO
+
+import polars as pl
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_DECIMALS = {"volume_capacity": 2, "time": 2}
+
+
+class Exit(IntEnum):
+    DONE = 0
+    WARNINGS = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    OUT_OF_MEMORY = 4
+    INTERRUPTED = 130
+
+
+@dataclass
+class Report:
+    text: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    code: Exit = Exit.DONE
+    error: str | None = None
+
+    def as_json(self, warnings: Sequence[str]) -> str:
+        outcome = {"warnings": warnings, "error": self.error, "exit_code": int(self.code)}
+        return json.dumps(_finite(self.facts | outcome), indent=2, default=str)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def printable(text: str, stream: TextIO) -> str:
+    """Text from a user's file must not steer the terminal, or fail in its encoding."""
+    encoding = stream.encoding or "utf-8"
+    return _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def table_text(table: pl.DataFrame) -> str:
+    """Aligned columns: numbers to the right, text to the left."""
+    columns = []
+    for column in table:
+        cells = [column.name, *(_cell(column.name, value) for value in column)]
+        width = max(map(len, cells))
+        align = str.rjust if column.dtype.is_numeric() else str.ljust
+        columns.append([align(cell, width) for cell in cells])
+    return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cell(name: str, value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.{_DECIMALS.get(name, 1)}f}"
+    return "" if value is None else " ".join(str(value).split())

@@ -1,0 +1,1 @@
+"""Benchmarks. Run them from the top of the clone; docs/benchmarks.md has the commands."""

@@ -22,5 +22,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<solve::Run>()?;
     module.add_class::<solve::Solution>()?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
-    Ok(())
+    // PyO3 lists every name for `import *`, but nothing here is public.
+    module.delattr("__all__")
 }

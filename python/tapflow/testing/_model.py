@@ -1,0 +1,127 @@
+"""A problem as the assertions see it: positions instead of ids, and everything in car units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tapflow._demand import Demand, as_classes
+from tapflow._network import Network, as_network
+from tapflow._tables import Floats
+from tapflow._zones import places, trip_ends
+from tapflow.testing._graph import Graph, Tree
+from tapflow.testing._times import LinkTimes
+
+
+@dataclass
+class Travellers:
+    """One class of vehicles."""
+
+    name: str
+    pce: float
+    #: What a link costs besides its time; infinite where the class is banned.
+    fixed_cost: Floats
+    #: Demand by origin and destination, without intrazonal or empty pairs.
+    trips: dict[int, dict[int, float]]
+
+    def pairs(self) -> Iterator[tuple[int, int, float]]:
+        for origin, row in self.trips.items():
+            for destination, demand in row.items():
+                yield origin, destination, demand
+
+    def trees(self, graph: Graph, cost: Floats) -> Iterator[tuple[int, dict[int, float], Tree]]:
+        """Each origin with its trips and its least-cost routes."""
+        costs = cost.tolist()
+        for origin, row in self.trips.items():
+            yield origin, row, graph.tree(origin, costs)
+
+    def least_costs(self, graph: Graph, cost: Floats) -> Floats:
+        """The least cost of each pair, in the order of `pairs`."""
+        trees = self.trees(graph, cost)
+        return np.array([tree.cost(end) for _, row, tree in trees for end in row], dtype=float)
+
+    def demands(self) -> Floats:
+        return np.array([demand for _, _, demand in self.pairs()], dtype=float)
+
+
+class Model:
+    """A network and its classes. Only the matching of ids is shared with the solvers."""
+
+    def __init__(self, network: Network, demand: Demand | Iterable[Demand]) -> None:
+        self.network = as_network(network)
+        self.link_ids = network.links["link_id"].to_list()
+        self.node_ids = network._node_index.ids.to_list()
+        self.graph = graph_of(network)
+        self.times = LinkTimes(network)
+        demands = as_classes(demand)
+        where = places(network, demands)
+        self.classes = []
+        for group in demands:
+            origins, destinations = trip_ends(group, where)
+            cars = group.trips["demand"].to_numpy() * group.pce
+            trips = _by_origin(origins.tolist(), destinations.tolist(), cars.tolist())
+            fixed_cost = _fixed_cost(network, group)
+            self.classes.append(Travellers(group.name, group.pce, fixed_cost, trips))
+
+    def drop_unreachable_pairs(self) -> None:
+        for group in self.classes:
+            rows = {
+                origin: {end: demand for end, demand in row.items() if end in tree.arrival}
+                for origin, row, tree in group.trees(self.graph, group.fixed_cost)
+            }
+            group.trips = {origin: row for origin, row in rows.items() if row}
+
+    def node(self, node: int) -> str:
+        kind = "centroid" if node in self.graph.centroids else "node"
+        return f"{kind} {self.node_ids[node]!r}"
+
+    def link(self, link: int) -> str:
+        tail, head = self.node_ids[self.graph.tail[link]], self.node_ids[self.graph.head[link]]
+        return f"link {self.link_ids[link]!r} (node {tail!r} to {head!r})"
+
+    def route(self, links: Sequence[int]) -> str:
+        return f"links {[self.link_ids[link] for link in links]}"
+
+    def pair(self, origin: int, destination: int) -> str:
+        return f"pair {self.node_ids[origin]!r} to {self.node_ids[destination]!r}"
+
+    def of_class(self, group: Travellers) -> str:
+        """Words to put after a place, which say whose traffic is meant if that is in doubt."""
+        return f" for class {group.name!r}" if len(self.classes) > 1 else ""
+
+
+def graph_of(network: Network) -> Graph:
+    node = {id_: position for position, id_ in enumerate(network._node_index.ids.to_list())}
+    links, table = network.links, network.turns
+    link = {id_: position for position, id_ in enumerate(links["link_id"].to_list())}
+    turns = {
+        (link[row["from_link"]], link[row["to_link"]]): (
+            math.inf if row["banned"] else row["penalty"]
+        )
+        for row in ([] if table is None else table.iter_rows(named=True))
+    }
+    tail, head = ([node[id_] for id_ in links[end].to_list()] for end in ("from_node", "to_node"))
+    return Graph(len(node), tail, head, [node[id_] for id_ in network.centroids], turns)
+
+
+def _fixed_cost(network: Network, demand: Demand) -> Floats:
+    links = network.links
+    cost: Floats = demand.toll_factor * links["toll"].to_numpy()
+    cost += demand.distance_factor * links["length"].to_numpy()
+    banned = network._link_index.find(demand._banned_links)
+    cost[banned[banned >= 0]] = np.inf
+    return cost
+
+
+def _by_origin(
+    origins: list[int], destinations: list[int], demands: list[float]
+) -> dict[int, dict[int, float]]:
+    trips: dict[int, dict[int, float]] = {}
+    for origin, destination, demand in zip(origins, destinations, demands, strict=True):
+        if demand > 0 and origin != destination:
+            row = trips.setdefault(origin, {})
+            row[destination] = row.get(destination, 0.0) + demand
+    return trips

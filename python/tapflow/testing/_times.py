@@ -1,0 +1,88 @@
+"""The delay functions, written again from their formulas so that the core does not judge itself.
+
+Each formula also takes a complex volume, which gives its derivative to full precision: for a tiny
+`h`, the imaginary part of `f(v + ih)` is `h f'(v)`.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tapflow._network import Network
+from tapflow._tables import Floats
+
+Numbers: TypeAlias = NDArray[Any]
+
+_TINY = 1e-100
+
+
+class LinkTimes:
+    """The time of each link as a function of its assigned flow."""
+
+    def __init__(self, network: Network) -> None:
+        links = network.links
+        self._curves = network.curves
+        self._preload = links["preload"].to_numpy()
+        time, capacity, alpha, beta = (
+            links[name].to_numpy() for name in ("free_flow_time", "capacity", "alpha", "beta")
+        )
+        # Only a link whose time cannot change may have no capacity.
+        capacity = np.where(capacity == 0, np.inf, capacity)
+        self._parameters = np.array([time, capacity, alpha, beta])
+        names = np.array(links["vdf"].to_list())
+        self._groups = {str(name): names == name for name in set(names)}
+
+    def at(self, flow: Numbers) -> Numbers:
+        """Travel times."""
+        volume = flow + self._preload
+        times: Numbers = np.empty_like(volume)
+        with np.errstate(all="ignore"):
+            for name, chosen in self._groups.items():
+                times[chosen] = self._evaluate(name, volume[chosen], *self._parameters[:, chosen])
+        return times
+
+    def marginal(self, flow: Floats) -> Floats:
+        """`time + flow * slope`: what one more car costs all the assigned traffic."""
+        borne_by_others = self.at(flow * complex(1, _TINY)).imag / _TINY
+        return np.asarray(self.at(flow) + borne_by_others)
+
+    def _evaluate(
+        self, name: str, volume: Numbers, t0: Floats, capacity: Floats, alpha: Floats, beta: Floats
+    ) -> Numbers:
+        x = volume * (1 / capacity)
+        time: Numbers
+        if name in self._curves:
+            time = t0 * _interpolate(self._curves[name], x)
+        elif name in ("bpr", "bpr2"):
+            power = np.where((x.real > 1) & (name == "bpr2"), 2 * beta, beta)
+            time = t0 + np.where(t0 * alpha == 0, 0, t0 * alpha * x**power)
+        elif name == "conical":
+            b = (2 * alpha - 1) / (2 * alpha - 2)
+            time = t0 * (2 - b + _hyperbola(alpha * (x - 1), b**2))
+        elif name == "akcelik":
+            time = t0 + alpha * _hyperbola(x - 1, beta / capacity * x)
+        elif name == "inrets":
+            time = t0 * np.where(
+                x.real <= 1, (1.1 - alpha * x) / (1.1 - x), (1.1 - alpha) * x * x / 0.1
+            )
+        else:
+            raise NotImplementedError(f"tapflow.testing has no formula for the function {name!r}.")
+        return time
+
+
+def _hyperbola(z: Numbers, k: Numbers) -> Numbers:
+    """`z + sqrt(z² + k)`, without cancellation where `z` is negative."""
+    root = np.sqrt(z * z + k)
+    return np.asarray(np.where(z.real < 0, k / (root - z), z + root))
+
+
+def _interpolate(points: pl.DataFrame, x: Numbers) -> Numbers:
+    ratio, factor = points["volume_capacity"].to_numpy(), points["time_factor"].to_numpy()
+    piece = np.clip(np.searchsorted(ratio, x.real, side="right") - 1, 0, len(ratio) - 2)
+    slope = (np.diff(factor) / np.diff(ratio))[piece]
+    on_line = factor[piece] + slope * (x - ratio[piece])
+    return np.asarray(np.where(x.real < ratio[0], factor[0], on_line))

@@ -91,3 +91,23 @@ def independent_gap(result):
         paid.append(math.fsum(own * cost))
         least.append(math.fsum(trips * demand.pce * labels[origin, destination]))
     return 1 - math.fsum(least) / math.fsum(paid)
+
+
+def town(side=4, seed=0):
+    """A grid with everything at once: text ids, two classes, tolls, a ban, and turn rows."""
+    network, demand = grid(side, seed)
+    links = network.links.with_columns(link_id="L" + network.links["link_id"].cast(str))
+    # Node 7 is a zone and node 6 is not; both are inside the smallest grid.
+    ends = links.select("link_id", "from_node", "to_node").rows()
+    moves = [
+        (a, b) for a, _, head in ends for b, tail, _ in ends if head == tail and head in (6, 7)
+    ]
+    turns = [
+        {"from_link": a, "to_link": b, "penalty": 0.2 * (row % 3), "banned": row % 7 == 2}
+        for row, (a, b) in enumerate(moves)
+    ]
+    cars = tf.Demand(demand.trips, name="car", toll_factor=0.3)
+    trucks = tf.Demand(
+        demand.scaled(0.1).trips, name="truck", pce=2.5, distance_factor=0.4, banned_links=["L5"]
+    )
+    return tf.Network(links, turns=turns), [cars, trucks]

@@ -2,8 +2,11 @@
 
 from tapflow import datasets, plot
 from tapflow._algorithms import BFW, CFW, FW, GP, ISP
+from tapflow._analysis._flows import SelectLink
+from tapflow._analysis._skims import SkimMatrices
 from tapflow._assign import assign
 from tapflow._check import check
+from tapflow._compare import Comparison, compare
 from tapflow._core import __version__
 from tapflow._demand import Demand
 from tapflow._errors import (
@@ -17,6 +20,7 @@ from tapflow._errors import (
 from tapflow._memory import estimate_memory
 from tapflow._network import Network
 from tapflow._result import Interrupted, Result
+from tapflow._storage import load
 from tapflow._verify import Verdict, verify
 from tapflow.io._demand import read_demand, write_demand
 from tapflow.io._gmns import read_gmns
@@ -33,6 +37,7 @@ __all__ = [
     "FW",
     "GP",
     "ISP",
+    "Comparison",
     "ConvergenceWarning",
     "Demand",
     "InputError",
@@ -42,14 +47,18 @@ __all__ = [
     "MissingExtraError",
     "Network",
     "Result",
+    "SelectLink",
+    "SkimMatrices",
     "TapflowError",
     "Verdict",
     "__version__",
     "assign",
     "check",
+    "compare",
     "datasets",
     "estimate_memory",
     "links_closed_to",
+    "load",
     "plot",
     "read_demand",
     "read_gmns",

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ import polars as pl
 
 from tapflow import _core, _memory
 from tapflow._algorithms import Algorithm, as_method
+from tapflow._analysis._routes import LINK_BASED, needs_routes
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import ConvergenceWarning, InputError, MemoryLimitError
 from tapflow._machine import usable_cores
@@ -163,6 +164,8 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
         problem.refuse_unreachable()
     threads = options.threads or _memory.default_threads(problem, cores)
     method = _memory.method_that_fits(problem, options.method, limit, threads)
+    if options.proportional and method.name in LINK_BASED:
+        raise needs_routes("proportional=True", method.name)
     earlier = (warm._solution, *problem.numbering_of(warm._problem)) if warm else None
 
     with gap_bar(method.name, options.gap) if options.progress else nullcontext() as show:
@@ -205,7 +208,21 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
         raise Interrupted(result)
     if not (result.objective < _LARGEST_OBJECTIVE and math.isfinite(result.relative_gap)):
         raise _overflow(result)
-    return result
+    return _proportional(result, threads, options.seconds) if options.proportional else result
+
+
+def _proportional(result: Result, threads: int, time_limit: float) -> Result:
+    started, analysis = time.perf_counter(), _core.Analysis(result._solution, threads)
+    try:
+        solution, cars = analysis.make_proportional(max(0.0, time_limit - result.seconds))
+    except KeyboardInterrupt:
+        raise Interrupted(result) from None
+    return replace(
+        result,
+        seconds=result.seconds + time.perf_counter() - started,
+        proportionality_deviation=max(c / d.pce for c, d in zip(cars, result.demands, strict=True)),
+        _solution=solution,
+    )
 
 
 def _convergence(run: _core.Run, setup: float) -> pl.DataFrame:

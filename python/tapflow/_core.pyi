@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias, final
+from typing import Any, TypeAlias, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,3 +85,47 @@ def solve(
     earlier: tuple[Solution, _Indices, _Indices, _Indices] | None,
     on_row: Callable[[tuple[float, ...]], bool] | None,
 ) -> Run: ...
+
+_Pairs: TypeAlias = tuple[_Indices, _Indices, _Floats]
+
+@type_check_only
+class _Paths(TypedDict):
+    origin: _Indices
+    destination: _Indices
+    flow: _Floats
+    cost: _Floats
+    link_count: _Indices
+    links: _Indices
+
+@final
+class Analysis:
+    def __new__(cls, solution: Solution, threads: int) -> Analysis: ...
+    def origins(self) -> tuple[_Indices, _Indices]: ...
+    def skimmable(self) -> NDArray[np.bool_]: ...
+    def skim(
+        self,
+        class_index: int,
+        zones: tuple[_Indices, _Indices],
+        length: _Floats,
+        toll: _Floats,
+        out: Sequence[_Floats],
+    ) -> None: ...
+    def count_paths(
+        self, origins: Sequence[int], min_flow: float, most_arcs: float
+    ) -> list[tuple[float, float]]: ...
+    def paths(self, origins: Sequence[int], min_flow: float) -> _Paths: ...
+    def select(
+        self, class_index: int, links: Sequence[int], match_all: bool
+    ) -> tuple[_Pairs, _Floats]: ...
+    def turns(self, class_index: int) -> _Pairs: ...
+    def junction_turns(self, class_index: int) -> _Pairs: ...
+    def make_proportional(self, seconds: float) -> tuple[Solution, list[float]]: ...
+
+def pack_moves(solution: Solution) -> tuple[list[_Indices], list[_Floats]]: ...
+def pack_routes(solution: Solution, origin: int) -> dict[str, NDArray[Any]]: ...
+def unpack_solution(
+    problem: Problem,
+    moves: Sequence[_Indices],
+    flows: Sequence[_Floats],
+    routes: dict[tuple[int, int], dict[str, NDArray[Any]]] | None,
+) -> Solution: ...

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from tapflow import _core
+from tapflow._analysis import _flows, _skims
+from tapflow._analysis._paths import Paths
 from tapflow._demand import Demand
-from tapflow._memory import format_size
+from tapflow._ids import Ids
+from tapflow._memory import default_threads, format_size
 from tapflow._network import Network
 from tapflow._problem import Problem
+from tapflow._snapshot import Snapshot
 from tapflow._tables import Floats, count
 
 #: The columns of the convergence table, in the order of the core's rows.
@@ -40,12 +47,15 @@ class Result:
         algorithm: The name of the algorithm that ran; never "auto".
         seconds: The time that the whole call took.
         peak_memory: The most bytes that the solver held, by its own count.
+        proportionality_deviation: With `proportional=True`, the most vehicles that one origin would
+            still have to move on one segment to be proportional; otherwise None.
     """
 
     status: str
     algorithm: str
     seconds: float
     peak_memory: int
+    proportionality_deviation: float | None = None
     _problem: Problem
     _solution: _core.Solution
     _convergence: pl.DataFrame
@@ -103,6 +113,74 @@ class Result:
         """
         return self._unassigned.clone()
 
+    def skims(self, origins: Ids | None = None, destinations: Ids | None = None) -> pl.DataFrame:
+        """`class`, `origin`, `destination`, `cost`, `time`, `length` and `toll` between all zones.
+
+        They are those of least-cost routes at the final link times, and null where there is no
+        route. `cost` and `time` include turn penalties.
+        """
+        return _skims.table(self, origins, destinations)
+
+    def skim_matrices(self, name: str | None = None) -> _skims.SkimMatrices:
+        """The skims of one class as numpy matrices. `name` is needed if there are several."""
+        return _skims.matrices(self, name)
+
+    def paths(self, origins: Ids | None = None, *, min_flow: float = 0) -> pl.DataFrame:
+        """`class`, `origin`, `destination`, `flow` (in vehicles), `cost` and `links` of used paths.
+
+        Paths that carry less than `min_flow` are left out. Link-based algorithms have no paths.
+
+        Raises:
+            MemoryLimitError: The table would not fit; see `iter_paths`.
+        """
+        return Paths(self, origins, min_flow, "paths").table()
+
+    def iter_paths(
+        self, origins: Ids | None = None, *, min_flow: float = 0
+    ) -> Iterator[pl.DataFrame]:
+        """The rows of `paths` as one table per origin, built as they are needed."""
+        return Paths(self, origins, min_flow, "iter_paths").stream()
+
+    def turns(self) -> pl.DataFrame:
+        """`from_link`, `to_link` and `flow` (in car units) of every turn that carries any.
+
+        Several classes add `flow_<name>` in vehicles. Link-based algorithms know only the turns at
+        junctions that the network's table of turns mentions.
+        """
+        return _flows.turns(self)
+
+    def select_link(self, ids: Ids, match: Literal["any", "all"] = "any") -> _flows.SelectLink:
+        """The traffic that uses any, or all, of these links: its `.trips` and its `.links`.
+
+        Route flows are not unique; solve with `proportional=True` for an answer that does not
+        depend on the algorithm. Link-based algorithms have no routes.
+        """
+        return _flows.select_link(self, ids, match)
+
+    def totals(self) -> pl.DataFrame:
+        """`class`, `trips`, `vehicle_time`, `vehicle_distance`, `delay` and `toll_revenue`.
+
+        They count the vehicles that were assigned. `vehicle_time` includes turn penalties, and
+        `delay` is the time on links beyond their free-flow time.
+        """
+        return _flows.totals(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with its model and routes, to one file that `tapflow.load` reads."""
+        from tapflow._storage import save  # which imports this module
+
+        save(self, path)
+
+    def __getstate__(self) -> Snapshot:
+        return Snapshot.of(self)
+
+    def __setstate__(self, snapshot: Snapshot) -> None:
+        vars(self).update(snapshot.result_fields())
+
+    @cached_property
+    def _analysis(self) -> _core.Analysis:
+        return _core.Analysis(self._solution, default_threads(self._problem))
+
     @cached_property
     def _class_flows(self) -> list[Floats]:
         """By class and link, in car units."""
@@ -143,7 +221,10 @@ class Result:
             trips = self._unassigned["demand"].filter(self._unassigned["reason"] == reason)
             if len(trips):
                 lines.append(f"unassigned: {trips.sum():,.10g} {reason} trips")
+        if self.proportionality_deviation is not None:
+            lines.append(f"proportional to within {self.proportionality_deviation:.2g} vehicles")
         lines.append("tables: .links, .convergence, .unassigned")
+        lines.append("analysis: .totals(), .skims(), .paths(), .turns(), .select_link(ids)")
         return "\n  ".join(lines)
 
 

@@ -1,10 +1,12 @@
 //! The `tapflow._core` extension: arrays in, arrays out, errors mapped, the GIL released.
 
-mod data;
 mod algorithm;
+mod analysis;
+mod data;
 mod delay;
 mod errors;
 mod problem;
+mod snapshot;
 mod solve;
 mod tntp;
 
@@ -22,6 +24,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<solve::Run>()?;
     module.add_class::<solve::Solution>()?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
+    module.add_class::<analysis::Analysis>()?;
+    module.add_function(wrap_pyfunction!(snapshot::pack_moves, module)?)?;
+    module.add_function(wrap_pyfunction!(snapshot::pack_routes, module)?)?;
+    module.add_function(wrap_pyfunction!(snapshot::unpack_solution, module)?)?;
     // PyO3 lists every name for `import *`, but nothing here is public.
     module.delattr("__all__")
 }

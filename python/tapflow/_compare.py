@@ -1,0 +1,162 @@
+"""The differences between two results, joined by the user's ids."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tapflow._analysis import _skims
+from tapflow._errors import InputError, InputWarning
+from tapflow._frames import chained, distinct, filled, picked, repeated, sorted_distinct, stacked
+from tapflow._ids import IdIndex, Positions, unify
+from tapflow._result import Result
+from tapflow._tables import Floats, count, some
+
+# Three columns for each measure, the class and two ids; and as much again while they are built.
+_BYTES_PER_SKIM_ROW = 2 * (24 * len(_skims.MEASURES) + 48)
+
+
+class Comparison:
+    """What changed from result `a` to result `b`. Its tables are built when first asked for.
+
+    Each measure has three columns, such as `flow_a`, `flow_b` and `flow_change`, which is `b - a`.
+    Classes are matched by name; if each result has just one, those two are matched.
+    """
+
+    def __init__(self, a: Result, b: Result) -> None:
+        for name, result in ("a", a), ("b", b):
+            if not isinstance(result, Result):
+                raise InputError(
+                    f"compare: {name} must be a Result, not {type(result).__name__}. "
+                    "Read a saved one with tapflow.load."
+                )
+        self._a, self._b = a, b
+        self._link_id, *self._link_rows = _joined(a._links["link_id"], b._links["link_id"])
+        names_a, names_b = (pl.Series("class", [d.name for d in r.demands]) for r in (a, b))
+        if len(names_a) == len(names_b) == 1:
+            names_b = names_a
+        self._class, *self._class_rows = _joined(names_a, names_b)
+
+    @property
+    def links(self) -> pl.DataFrame:
+        """`link_id`, `from_node`, `to_node`, `status`, and `flow`, `time` and `volume_capacity`.
+
+        The links of `a` come first. `status` is "both", "removed" or "added"; where a link is
+        missing its flow is zero and the rest is null.
+        """
+        return self._links.clone()
+
+    @property
+    def skims(self) -> pl.DataFrame:
+        """`class`, `origin`, `destination`, and `cost`, `time`, `length` and `toll`.
+
+        They are null where a result has no such class, zone or route.
+        """
+        return self._skims.clone()
+
+    @property
+    def totals(self) -> pl.DataFrame:
+        """`class`, and each column of `Result.totals`; zero where a result has no such class."""
+        a, b = self._a.totals(), self._b.totals()
+        columns = [self._class]
+        for name in a.columns[1:]:
+            before, after = map(picked, (a[name], b[name]), self._class_rows)
+            columns += _change(name, filled(before, 0.0), filled(after, 0.0))
+        return pl.DataFrame(columns)
+
+    @cached_property
+    def _links(self) -> pl.DataFrame:
+        in_a, in_b = self._link_rows
+        columns = [self._link_id]
+        for name in "from_node", "to_node":
+            before, after = unify(*self._link_column(name))
+            columns.append(after.zip_with(after.is_not_null(), before))
+        status = pl.Series("status", ["both", "removed", "added"])
+        columns.append(status.gather(np.where(in_a < 0, 2, in_b < 0)))
+        before, after = self._link_column("flow")
+        columns += _change("flow", filled(before, 0.0), filled(after, 0.0))
+        for name in "time", "volume_capacity":
+            columns += _change(name, *self._link_column(name))
+        return pl.DataFrame(columns)
+
+    def _link_column(self, name: str) -> Iterator[pl.Series]:
+        return map(picked, (self._a._links[name], self._b._links[name]), self._link_rows)
+
+    def _moved_links(self) -> pl.Series:
+        moved = np.zeros(len(self._link_id), dtype=bool)
+        for name in "from_node", "to_node":
+            before, after = unify(*self._link_column(name))
+            moved |= filled(before != after, False).to_numpy()
+        return self._link_id.filter(moved)
+
+    @cached_property
+    def _skims(self) -> pl.DataFrame:
+        results = self._a, self._b
+        own = unify(*(result._problem.places.names(_skims.zones(result)) for result in results))
+        zones = sorted_distinct(chained(own))
+        _skims.require_room(len(zones) ** 2 * len(self._class), _BYTES_PER_SKIM_ROW)
+        pairs, frames = _skims.all_pairs(zones, zones), []
+        for name, *indices in zip(self._class, *self._class_rows, strict=True):
+            columns = [repeated("class", name, len(zones) ** 2, pl.String), *pairs]
+            both = map(_skims_among, results, indices, (zones, zones))
+            for measure, *cells in zip(_skims.MEASURES, *both, strict=True):
+                columns += _change(measure, *(_skims.finite(measure, side) for side in cells))
+            frames.append(pl.DataFrame(columns))
+        return stacked(frames)
+
+    def __repr__(self) -> str:
+        links, totals = self._links, self.totals
+        changes = [
+            f"{number:,} {status}"
+            for status in ("removed", "added")
+            if (number := (links["status"] == status).sum())
+        ]
+        before, after = totals["vehicle_time_a"].sum(), totals["vehicle_time_b"].sum()
+        return "\n  ".join(
+            [
+                f"Comparison: {', '.join([count(links.height, 'link'), *changes])}",
+                f"vehicle time {before:,.10g} to {after:,.10g}",
+                "tables: .links, .skims, .totals",
+            ]
+        )
+
+
+def compare(a: Result, b: Result) -> Comparison:
+    """What changed from `a` to `b`: `.links`, `.skims` and `.totals`, joined by id."""
+    comparison = Comparison(a, b)
+    if len(moved := comparison._moved_links()):
+        warnings.warn(
+            f"compare: the two results give other ends to {count(len(moved), 'link')} (link_id "
+            f"{some(moved)}). If ids are row numbers that have shifted, give the links a link_id "
+            "column, or make the scenario with without_links.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return comparison
+
+
+def _joined(a: pl.Series, b: pl.Series) -> tuple[pl.Series, Positions, Positions]:
+    """The ids of either column, and the row of each in `a` and in `b`: -1 where it has none."""
+    a, b = unify(a, b)
+    ids = distinct(chained([a, b]))
+    return ids, IdIndex(a).find(ids), IdIndex(b).find(ids)
+
+
+def _change(name: str, a: pl.Series, b: pl.Series) -> list[pl.Series]:
+    return [a.alias(f"{name}_a"), b.alias(f"{name}_b"), (b - a).alias(f"{name}_change")]
+
+
+def _skims_among(result: Result, index: int, zones: pl.Series) -> list[Floats]:
+    """Flat matrices of one class between `zones`; NaN for a class or zone that `result` lacks."""
+    matrices = [np.full((len(zones),) * 2, np.nan) for _ in _skims.MEASURES]
+    if index >= 0:
+        nodes = result._problem.places.find(zones)
+        known = np.flatnonzero(np.append(result._analysis.skimmable(), False)[nodes])
+        ends = nodes[known].view(np.uint32)
+        for matrix, cells in zip(matrices, _skims.skim(result, index, ends, ends), strict=True):
+            matrix[np.ix_(known, known)] = cells.reshape(len(ends), len(ends))
+    return [matrix.ravel() for matrix in matrices]

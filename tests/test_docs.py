@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import tapflow as tf
+import tapflow.testing
+
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -32,3 +35,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_between_pages_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", BLOCK.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "owner", [tf, tf.datasets, tf.plot, tapflow.testing, tf.Network, tf.Demand, tf.Result]
+)
+def test_every_public_name_is_in_the_api_page(owner):
+    words = set(re.findall(r"\w+", text_of(ROOT / "docs" / "api.md")))
+    names = getattr(owner, "__all__", None) or dir(owner)
+    assert [name for name in names if not name.startswith("_") and name not in words] == []

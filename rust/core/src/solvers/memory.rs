@@ -1,6 +1,6 @@
 //! How much memory a solve needs, before it runs.
 
-use super::{Algorithm, link, origin};
+use super::{Algorithm, link, origin, path};
 use crate::problem::Problem;
 use crate::routing::{Dijkstra, Trees};
 
@@ -21,6 +21,9 @@ pub fn estimate_memory(problem: &Problem, algorithm: Algorithm, threads: usize) 
     let held = match algorithm {
         Algorithm::AllOrNothing | Algorithm::Fw(_) | Algorithm::Cfw(_) | Algorithm::Bfw(_) => {
             link::bytes(problem)
+        }
+        Algorithm::Pe | Algorithm::Gp { .. } | Algorithm::Pg | Algorithm::Isp { .. } => {
+            path::estimate(problem, extent(problem))
         }
         _ => origin::estimate(extent(problem), algorithm),
     };

@@ -12,7 +12,7 @@ use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 use super::context::{Context, Signals, relative_gap};
 use super::warm::{Start, WarmStart};
 use super::{Aborted, Algorithm, Method, Row, Settings, Solution, SolveError, Status};
-use super::{link, memory, origin};
+use super::{link, memory, origin, path};
 use crate::problem::Problem;
 
 const POLL: Duration = Duration::from_millis(25);
@@ -108,6 +108,9 @@ fn start(
     Ok(match algorithm {
         Algorithm::AllOrNothing | Algorithm::Fw(_) | Algorithm::Cfw(_) | Algorithm::Bfw(_) => {
             Box::new(link::LinkMethod::new(context, start, algorithm)?)
+        }
+        Algorithm::Pe | Algorithm::Gp { .. } | Algorithm::Pg | Algorithm::Isp { .. } => {
+            Box::new(path::PathMethod::new(context, start, algorithm)?)
         }
         _ => origin::start(context, start, algorithm)?,
     })

@@ -12,6 +12,7 @@ mod builder;
 mod decompose;
 mod load;
 mod parts;
+mod price;
 mod rebase;
 #[cfg(test)]
 mod tests;
@@ -19,9 +20,10 @@ mod tree;
 
 use std::ops::Range;
 
-pub use builder::PathBuilder;
+pub use builder::{PathBuilder, normalize};
 pub use load::PathLoader;
 pub use parts::PathParts;
+pub use price::Pricer;
 pub use rebase::Rebaser;
 
 use crate::graph::{Graph, NONE, Origin, bytes_of, run};
@@ -44,13 +46,13 @@ pub struct PathSet {
     /// By pair, in the order of the origin's trips.
     bundle: Vec<u32>,
     /// By bundle: its trips, and a vertex beyond which all its paths follow the tree.
-    demand: Vec<f64>,
-    gate: Vec<u32>,
+    pub(super) demand: Vec<f64>,
+    pub(super) gate: Vec<u32>,
     /// Where each bundle's paths start, and where the last one's end.
     first_path: Vec<u32>,
     /// By path.
-    detour: Vec<u32>,
-    share: Vec<f64>,
+    pub(super) detour: Vec<u32>,
+    pub(super) share: Vec<f64>,
 }
 
 impl PathSet {
@@ -83,12 +85,12 @@ impl PathSet {
             + bytes_of(&self.share)
     }
 
-    fn bundle_count(&self) -> usize {
+    pub(super) fn bundle_count(&self) -> usize {
         self.demand.len()
     }
 
     #[inline]
-    fn paths(&self, bundle: usize) -> Range<usize> {
+    pub(super) fn paths(&self, bundle: usize) -> Range<usize> {
         run(&self.first_path, bundle)
     }
 
@@ -101,7 +103,13 @@ impl PathSet {
 
     /// Passes the arcs of a path to `visit`, from `vertex` back to the origin.
     #[inline(always)]
-    fn walk(&self, graph: &Graph, mut vertex: u32, mut detour: u32, mut visit: impl FnMut(u32)) {
+    pub(super) fn walk(
+        &self,
+        graph: &Graph,
+        mut vertex: u32,
+        mut detour: u32,
+        mut visit: impl FnMut(u32),
+    ) {
         loop {
             let Detour { arc, before } = self.detours[detour as usize];
             let stop = graph.head.get(arc as usize).copied().unwrap_or(NONE);

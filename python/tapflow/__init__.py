@@ -1,10 +1,11 @@
 """Fast static user-equilibrium traffic assignment."""
 
-from tapflow import datasets, plot
+from tapflow import datasets, plot, testing
 from tapflow._algorithms import BFW, CFW, FW, GP, ISP
 from tapflow._analysis._flows import SelectLink
 from tapflow._analysis._skims import SkimMatrices
 from tapflow._assign import assign
+from tapflow._batch import assign_many
 from tapflow._check import check
 from tapflow._compare import Comparison, compare
 from tapflow._core import __version__
@@ -53,6 +54,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "assign",
+    "assign_many",
     "check",
     "compare",
     "datasets",
@@ -64,6 +66,7 @@ __all__ = [
     "read_gmns",
     "read_network",
     "read_tntp",
+    "testing",
     "verify",
     "write_demand",
     "write_gmns",

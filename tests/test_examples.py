@@ -1,0 +1,44 @@
+"""The scripts in examples/ run on built-in data, and find what they set out to."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("TAPFLOW_DATA", raising=False)
+    return lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def test_a_bridge_is_the_costliest_link_to_close(run):
+    names = run("rank_closures.py")
+    ranking = names["ranking"]
+    assert ranking.height == names["roads"].height
+    assert "Bridge" in ranking["name"][0]
+    assert ranking["extra_hours"][0] > 0
+
+
+def test_a_toll_drives_off_leisure_trips_first(run):
+    study = run("toll_study.py")["study"]
+    kept = {name: study[name][-3] / study[name][0] for name in ("business", "leisure")}
+    assert kept["leisure"] < kept["business"]
+    assert 0 < study["revenue"].arg_max() < study.height - 1
+
+
+def test_the_feedback_loop_settles_and_keeps_every_trip(run):
+    names = run("demand_feedback.py")
+    assert names["loop"] > 2
+    assert names["moving"] < names["TOLERANCE"]
+    assert names["trips"].sum(axis=1) == pytest.approx(names["produced"])
+
+
+def test_a_home_made_solver_passes_until_it_meets_tolls(run, capsys):
+    run("own_solver.py")
+    printed = capsys.readouterr().out
+    assert "passes on plain networks" in printed
+    assert "With tolls it fails. Flows are not an equilibrium" in printed

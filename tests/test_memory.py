@@ -46,7 +46,7 @@ def test_a_run_that_cannot_fit_names_what_would_before_it_starts(city):
     limit = tf.estimate_memory(*city, "bfw")
     with pytest.raises(tf.MemoryLimitError, match="'gp' needs about.*would fit.*'bfw'"):
         tf.assign(*city, algorithm="gp", memory_limit=limit, callback=rows.append)
-    with pytest.raises(tf.MemoryLimitError, match="limit is 1 kB.*'bfw' needs about"):
+    with pytest.raises(tf.MemoryLimitError, match="'bfw' needs about.*limit is 1 kB"):
         tf.assign(*city, memory_limit="1kB", callback=rows.append)
     assert rows == []
 
@@ -55,6 +55,8 @@ def test_auto_takes_a_method_that_fits(city):
     limit = tf.estimate_memory(*city, "bfw")
     result = solved(*city, gap=1e-3, memory_limit=limit)
     assert result.algorithm == "bfw" and result.peak_memory <= limit
+    with pytest.raises(tf.MemoryLimitError, match="'tapas' needs"):
+        tf.assign(*city, memory_limit=limit, proportional=True)
 
 
 @pytest.mark.parametrize("algorithm", ["gp", "pe"])

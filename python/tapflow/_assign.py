@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from tapflow import _core, _memory
-from tapflow._algorithms import Algorithm, as_method
+from tapflow._algorithms import Algorithm, Method, as_method
 from tapflow._analysis._routes import LINK_BASED, needs_routes
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import ConvergenceWarning, InputError, MemoryLimitError
@@ -163,11 +163,29 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
     if options.unreachable == "raise":
         problem.refuse_unreachable()
     threads = options.threads or _memory.default_threads(problem, cores)
-    method = _memory.method_that_fits(problem, options.method, limit, threads)
-    if options.proportional and method.name in LINK_BASED:
-        raise needs_routes("proportional=True", method.name)
-    earlier = (warm._solution, *problem.numbering_of(warm._problem)) if warm else None
+    if options.proportional and options.method.name in LINK_BASED:
+        raise needs_routes("proportional=True", options.method.name)
+    methods = _memory.candidates(options.method)
+    if options.proportional:
+        methods = [method for method in methods if method.name not in LINK_BASED]
+    for method in methods:
+        if problem.core.estimate_memory(method, threads) <= limit:
+            # The first loading may still turn out larger than the estimate.
+            with suppress(MemoryLimitError):
+                result = _run(problem, method, options, limit, threads, started)
+                break
+    else:
+        raise _memory.too_large(problem, method, limit, threads)
+    if not (result.objective < _LARGEST_OBJECTIVE and math.isfinite(result.relative_gap)):
+        raise _overflow(result)
+    return _proportional(result, threads, options.seconds) if options.proportional else result
 
+
+def _run(
+    problem: Problem, method: Method, options: Options, limit: int, threads: int, started: float
+) -> Result:
+    warm = options.warm_start
+    earlier = (warm._solution, *problem.numbering_of(warm._problem)) if warm else None
     with gap_bar(method.name, options.gap) if options.progress else nullcontext() as show:
         setup = time.perf_counter() - started
 
@@ -180,21 +198,17 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
             # Only a true boolean stops the run: `file.write`, say, returns a number.
             return answer is not True and answer is not np.True_
 
-        try:
-            run = _core.solve(
-                problem.core,
-                method,
-                gap=options.gap,
-                max_iterations=min(options.max_iterations, sys.maxsize),
-                time_limit=max(0.0, options.seconds - setup),
-                memory_limit=limit,
-                threads=threads,
-                earlier=earlier,
-                on_row=on_row if show or options.callback is not None else None,
-            )
-        except MemoryLimitError as error:
-            raise _memory.too_large(problem, method, limit, threads) from error
-
+        run = _core.solve(
+            problem.core,
+            method,
+            gap=options.gap,
+            max_iterations=min(options.max_iterations, sys.maxsize),
+            time_limit=max(0.0, options.seconds - setup),
+            memory_limit=limit,
+            threads=threads,
+            earlier=earlier,
+            on_row=on_row if show or options.callback is not None else None,
+        )
     result = Result(
         status=run.status,
         algorithm=method.name,
@@ -206,9 +220,7 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
     )
     if run.interrupted:
         raise Interrupted(result)
-    if not (result.objective < _LARGEST_OBJECTIVE and math.isfinite(result.relative_gap)):
-        raise _overflow(result)
-    return _proportional(result, threads, options.seconds) if options.proportional else result
+    return result
 
 
 def _proportional(result: Result, threads: int, time_limit: float) -> Result:

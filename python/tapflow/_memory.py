@@ -74,12 +74,9 @@ def budget(limit: int | None, demands: Sequence[Demand], threads: int) -> int:
     return room if limit is None else min(limit, room)
 
 
-def method_that_fits(problem: Problem, wanted: Method, limit: int, threads: int) -> Method:
-    """`wanted`, or for "auto" the fastest method that fits; otherwise a `MemoryLimitError`."""
-    for method in map(as_method, _AUTOMATIC) if wanted.name == "auto" else [wanted]:
-        if problem.core.estimate_memory(method, threads) <= limit:
-            return method
-    raise too_large(problem, method, limit, threads)
+def candidates(wanted: Method) -> list[Method]:
+    """The methods to try in turn, until one fits."""
+    return list(map(as_method, _AUTOMATIC)) if wanted.name == "auto" else [wanted]
 
 
 def too_large(problem: Problem, method: Method, limit: int, threads: int) -> MemoryLimitError:
@@ -91,10 +88,9 @@ def too_large(problem: Problem, method: Method, limit: int, threads: int) -> Mem
     if fitting and own > limit:
         remedy = f"These would fit: {', '.join(fitting)}. Choose one or raise memory_limit."
     else:
-        remedy = (
-            f"The lean 'bfw' needs about {format_size(needs.get('bfw', own))}. "
-            "Raise memory_limit, free some memory or use fewer threads."
-        )
+        remedy = "Raise memory_limit, free some memory or use fewer threads."
+        if "bfw" in needs:
+            remedy = f"The lean 'bfw' needs about {format_size(needs['bfw'])}. {remedy}"
     need = (
         f"about {format_size(own)}"
         if own > limit
@@ -116,7 +112,6 @@ def estimate_memory(
 
     For "auto" this is the need of its first choice.
     """
-    method, threads = as_method(algorithm), as_threads(threads)
+    method, threads = candidates(as_method(algorithm))[0], as_threads(threads)
     problem = Problem.build(as_network(network), as_classes(demand))
-    method = as_method(_AUTOMATIC[0]) if method.name == "auto" else method
     return problem.core.estimate_memory(method, threads or default_threads(problem))

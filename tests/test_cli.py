@@ -139,7 +139,7 @@ def test_a_name_cannot_steer_the_terminal(cli):
 @pytest.mark.parametrize(("option", "path"), [("-o f.csv", "f.csv"), ("", "interrupted-flows.csv")])
 def test_ctrl_c_keeps_the_flows_so_far(cli, option, path):
     network, demand = tf.datasets.city(size=100)
-    tf.write_network(tf.Network(network.links), "city.csv")
+    tf.write_network(network, "city.csv", nodes="city-nodes.csv")
     tf.write_demand(demand, "city-trips.csv")
     endless = "--algorithm fw --gap 1e-15 --max-iterations 1000000 --time-limit 60 --progress"
     command = f"-m tapflow assign city.csv city-trips.csv {endless} {option}"

@@ -72,6 +72,8 @@ def main(argv: list[str] | None = None) -> int:
                 outcome = run_peer(peer, problem, gap, args)
                 columns, reached = peer_columns(peer, problem, gap, outcome)
                 row |= columns
+                if row["peer gap"] == "infeasible":  # a wrong answer has no time to compare
+                    continue
                 ours = {"auto": "auto"} | ({"same": SAME_ALGORITHM[peer]} if args.same else {})
                 for label, algorithm in ours.items():
                     run = solve(problem, algorithm=algorithm, gap=gap, **limits)

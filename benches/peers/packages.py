@@ -46,14 +46,17 @@ def aequilibrae(data: Arrays, gap: float, threads: int) -> Callable[[], Any]:
             "a_node": data["tail"] + 1,
             "b_node": data["head"] + 1,
             "direction": 1,
-            # It refuses a time of zero and a power below one. The referee uses the true costs.
+            # It refuses a time of zero. The referee uses the true costs.
             "time": np.maximum(data["free_flow_time"], 1e-9),
-            "power": np.where(data["b"] == 0, 1.0, data["power"]),
+            "power": data["power"],
             "b": data["b"],
             "capacity": data["capacity"],
             "fixed": data["fixed_cost"],
         }
     )
+    # Its graph compression routes flow through a node that two links enter and none leaves (one is
+    # in Barcelona). No trip can use such links, so they are left out.
+    links = links[(links["b_node"] <= zones) | links["b_node"].isin(links["a_node"])]
     matrix = import_module("aequilibrae.matrix").AequilibraeMatrix()
     matrix.create_empty(zones=zones, matrix_names=["cars"], memory_only=True)
     matrix.index[:] = np.arange(1, zones + 1)
@@ -86,7 +89,9 @@ def aequilibrae(data: Arrays, gap: float, threads: int) -> Callable[[], Any]:
 
 def main(name: str, folder: Path, gap: float, threads: int) -> None:
     prepare = {"pytraf": pytraf, "aequilibrae": aequilibrae}[name]
-    solve = prepare(dict(np.load(folder / "problem.npz")), gap, threads)
+    data = dict(np.load(folder / "problem.npz"))
+    data["power"][data["b"] == 0] = 1  # both refuse a power of zero, even where it has no effect
+    solve = prepare(data, gap, threads)
     print("solving", metadata.version(name), flush=True)
     start = time.perf_counter()
     flows = solve()

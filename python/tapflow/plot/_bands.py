@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
-BACKGROUND = "0.82"
+BACKGROUND = "0.85"
 
 
 def link_ends(network: Network) -> Floats:
@@ -63,9 +63,8 @@ class Map:
         width, height = np.ptp(points, axis=0)
         shape = np.clip(self._aspect * height / width if width else math.inf, 0.55, 1.15)
         self.ax = axes_or_new(ax, (9, 7.6 * float(shape) + 0.7))
-        # The more links, the shorter each is on paper.
-        self._widest = float(np.clip(24 / len(ends) ** 0.22, 2.2, 9))
-        self.lines(ends, colors=BACKGROUND, linewidths=self._widest / 10)
+        self._hairline = float(np.clip(2.4 / len(ends) ** 0.22, 0.2, 0.9))
+        self.lines(ends, colors=BACKGROUND, linewidths=self._hairline)
         margin = 0.03 * max(width, height) or 1.0
         (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
         self.ax.set(xlim=(left, right), ylim=(bottom, top), aspect=self._aspect)
@@ -84,11 +83,13 @@ class Map:
         from matplotlib.transforms import Affine2D
 
         largest = float(sizes.max(initial=0)) or 1.0
-        widths = self._widest * sizes / largest
+        # The more wide bands there are, the narrower they must be to stay apart.
+        widest = float(np.clip(20 / max(sizes.sum() / largest, 1) ** 0.26, 2.2, 9))
+        widths = widest * sizes / largest
         along = (ends[:, 1] - ends[:, 0]) * (1, self._aspect)
         length = np.hypot(*along.T)
         right = along[:, ::-1] * (1, -1) / np.where(length > 0, length, 1)[:, None]
-        shift = self._side * (widths / 2 + self._widest / 30)
+        shift = self._side * (widths / 2 + self._hairline / 3)
         from_points = Affine2D().scale(1 / 72) + self.ax.figure.dpi_scale_trans
         collection = self.lines(
             ends,
@@ -101,7 +102,7 @@ class Map:
             top = _round_down(largest)
             samples = [top, top / 2, top / 10]
             keys = [
-                Line2D([], [], c="0.35", lw=self._widest * size / largest, solid_capstyle="butt")
+                Line2D([], [], c="0.35", lw=widest * size / largest, solid_capstyle="butt")
                 for size in samples
             ]
             labels = [f"{size:,.10g}" for size in samples]

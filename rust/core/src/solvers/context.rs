@@ -83,6 +83,15 @@ impl<'a> Context<'a> {
         self.flows = flows;
     }
 
+    /// What each class pays now, by arc.
+    pub fn class_costs(&self) -> Vec<Vec<f64>> {
+        let priced = |fixed: &Vec<f64>| {
+            let arcs = self.arcs.iter().zip(fixed);
+            arcs.map(|(arc, fixed)| arc.cost + fixed).collect()
+        };
+        self.problem.fixed_cost.iter().map(priced).collect()
+    }
+
     /// Whether the time is up or the caller has asked to stop.
     pub fn is_hurried(&self) -> bool {
         self.signals.is_hurried()

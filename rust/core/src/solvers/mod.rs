@@ -5,6 +5,7 @@
 
 mod blocks;
 mod context;
+mod inner;
 mod line_search;
 mod link;
 mod memory;

@@ -4,6 +4,7 @@ mod b;
 mod builder;
 mod bush;
 mod growth;
+mod luce;
 mod pairs;
 mod segments;
 mod start;
@@ -27,7 +28,7 @@ pub(super) fn start(
     Ok(match algorithm {
         Algorithm::B => Box::new(SegmentMethod::new(context, start, Variant::B)?),
         Algorithm::Tapas => Box::new(SegmentMethod::new(context, start, Variant::Tapas)?),
-        _ => return Err(SolveError::MemoryLimit),
+        _ => Box::new(luce::Luce::new(context, start)?),
     })
 }
 

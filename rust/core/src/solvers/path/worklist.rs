@@ -39,9 +39,25 @@ pub struct Pair<'a> {
     pub flow: &'a mut [f64],
     pub fixed: &'a [f64],
     pub users: &'a [Mask],
-    pub size: &'a [u32],
+    size: &'a [u32],
     /// The groups' arcs in turn, and maybe more after them.
-    pub arcs: &'a [u32],
+    arcs: &'a [u32],
+}
+
+impl Pair<'_> {
+    /// Each group's paths and arcs.
+    #[inline(always)]
+    pub fn groups(&self) -> impl Iterator<Item = (Mask, &[u32])> {
+        let mut rest = self.arcs;
+        self.users
+            .iter()
+            .zip(self.size)
+            .map(move |(&users, &size)| {
+                let arcs;
+                (arcs, rest) = rest.split_at(size as usize);
+                (users, arcs)
+            })
+    }
 }
 
 /// Which bundles to list.

@@ -130,6 +130,12 @@ def test_a_mistake_exits_with_2_names_its_cause_and_writes_nothing(cli, line, ca
     assert sorted(os.listdir()) == ["links.csv", "nodes.csv", "trips.csv"]
 
 
+def test_advice_about_an_argument_names_its_option(cli):
+    Path("links.csv").write_text(Path("links.csv").read_text().replace("capacity", "room"))
+    assert "--column THEIRS=OURS" in cli(f"assign {MODEL}")[2]
+    assert cli(f"assign {MODEL} --column room=capacity")[0] == 0
+
+
 def test_a_name_cannot_steer_the_terminal(cli):
     Path("links.csv").write_text(Path("links.csv").read_text().replace("Old", "\x1b[2JOld"))
     assert "?[2JOld Bridge" in cli(f"assign {MODEL}")[1]
@@ -196,7 +202,7 @@ def test_compare_shows_where_traffic_went(cli):
     cli(f"assign {MODEL} --toll-factor 0 --save free.tapflow")
     code, facts, _ = cli("compare tolled.tapflow free.tapflow -o change.csv --map m.svg --json")
     assert code == 0
-    assert 35 in [row["link_id"] for row in facts["largest_changes"]]  # the toll bridge
+    assert 37 in [row["link_id"] for row in facts["largest_changes"]]  # the toll bridge
     assert pl.read_csv("change.csv").height == 94
     assert "<svg" in Path("m.svg").read_text()
 

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from tapflow._cli import _assign, _check, _compare, _convert
-from tapflow._cli._report import Exit, Report, printable
+from tapflow._cli._report import Exit, Report, printable, with_options
 from tapflow._core import __version__
 from tapflow._errors import InputError, TapflowError
 
@@ -58,20 +58,24 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def show_warning(message: Warning | str, *_: object) -> None:
         heard.append(str(message))
-        print(printable(f"warning: {message}", sys.stderr), file=sys.stderr)
+        _complain(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = show_warning  # type: ignore[assignment]
         report = _run(argv)
     if report.error:
-        print(printable(f"error: {report.error}", sys.stderr), file=sys.stderr)
+        _complain(f"error: {report.error}")
     try:
         if text := report.as_json(heard) if "--json" in argv else report.text:
             print(printable(text, sys.stdout), flush=True)
     except BrokenPipeError:  # as in `tapflow ... | head`; Python would try again on its way out
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return int(report.code)
+
+
+def _complain(message: str) -> None:
+    print(printable(with_options(message), sys.stderr), file=sys.stderr)
 
 
 def _run(argv: Sequence[str]) -> Report:

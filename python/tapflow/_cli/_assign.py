@@ -149,6 +149,7 @@ def _summary(result: tf.Result, code: Exit) -> Report:
 
 def _busiest(result: tf.Result) -> pl.DataFrame:
     table = result.links.select("link_id", "from_node", "to_node", "flow", "volume_capacity")
-    if "name" in result.network.links.columns:
-        table = table.with_columns(result.network.links["name"])
+    names = result.network.links.get_column("name", default=None)
+    if names is not None and names.count():
+        table = table.with_columns(names)
     return table.sort("flow", descending=True, maintain_order=True).head(BUSIEST)

@@ -13,7 +13,7 @@ from tapflow._errors import InputError
 from tapflow.io._source import suffix
 from tapflow.io._tntp import FACTORS, parse_links
 
-_GMNS_OPTIONS = ("length_unit", "speed_unit", "capacity", "movements")
+_GMNS_OPTIONS = ("length_unit", "speed_unit", "capacity", "movements", "zone_loading", "uses")
 _CLASS_KEYS = ("name", "pce", "toll_factor", "distance_factor", "banned_links", "matrix", "sheet")
 
 
@@ -40,7 +40,11 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--nodes", type=Path, metavar="FILE", help="a table of coordinates and zones")
     add("--turns", type=Path, metavar="FILE", help="a table of turn penalties and bans")
-    add("--centroids", metavar="IDS", help="nodes no route may pass: 1-24,101 or 'zones'")
+    add(
+        "--centroids",
+        metavar="IDS",
+        help="nodes no route may pass: 1-24,101; for GMNS also 'zones'",
+    )
     for option, table in ("--column", "link"), ("--demand-column", "trip"):
         about = f"what a column of the {table} table means; may be repeated"
         add(option, action="append", default=[], metavar="THEIRS=OURS", help=about)
@@ -56,6 +60,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add("--speed-unit", metavar="UNIT", help="instead of the one in config.csv")
     add("--capacity", choices=("per_lane", "total"), help="what the capacity column holds")
     add("--movements", choices=("listed", "penalties", "ignore"), help="how to use movement.csv")
+    add("--zone-loading", choices=("node", "spread"), help="for zones with several nodes")
+    add(
+        "--uses", type=lambda text: text.split(","), help="keep the links open to these: auto,truck"
+    )
+    about = "for blank capacity, free_speed or lanes; may be repeated"
+    add("--default", action="append", default=[], metavar="COLUMN=VALUE", help=about)
 
 
 def input_paths(args: argparse.Namespace) -> list[Path]:
@@ -68,7 +78,10 @@ def read_network(path: Path, args: argparse.Namespace) -> tf.Network:
     options = given(args, "encoding", "decimal") | _columns(args.column, "--column")
     if args.centroids:
         options["centroids"] = "zones" if args.centroids == "zones" else _ids(args.centroids)
-    if gmns := given(args, *_GMNS_OPTIONS):
+    gmns = given(args, *_GMNS_OPTIONS)
+    if defaults := pairs(args.default, "--default"):
+        gmns["defaults"] = {name: _number(value, f"--default {name}") for name, value in defaults}
+    if gmns:
         if not path.is_dir() or given(args, "nodes", "turns", "sheet"):
             raise InputError(
                 f"--{next(iter(gmns)).replace('_', '-')} is for a GMNS folder, "
@@ -113,11 +126,15 @@ def _class_settings(words: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--class has no setting {key!r}. Use {', '.join(_CLASS_KEYS)}.")
         settings[key] = _ids(value) if key == "banned_links" else value
         if key in ("pce", "toll_factor", "distance_factor"):
-            try:
-                settings[key] = float(value)
-            except ValueError:
-                raise InputError(f"--class: {key} must be a number, not {value!r}.") from None
+            settings[key] = _number(value, f"--class {key}")
     return settings
+
+
+def _number(text: str, what: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{what} must be a number, not {text!r}.") from None
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -13,6 +13,17 @@ from typing import Any, TextIO
 import polars as pl
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_SAME_NAME = (
+    "capacity centroids decimal encoding length_unit lookup matrix movements speed_unit toll_factor "
+    "distance_factor unreachable uses zone_loading zones"
+)
+_OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()} | {
+    "columns": "--column THEIRS=OURS, or --demand-column for trips",
+    "defaults": "--default COLUMN=VALUE",
+    "sheet": "--sheet, or --demand-sheet for trips",
+    "nodes": "--nodes, or --nodes-out in convert",
+    "turns": "--turns, or --turns-out in convert",
+}
 _DECIMALS = {"volume_capacity": 2, "time": 2}
 
 
@@ -44,6 +55,13 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def with_options(message: str) -> str:
+    """The library's advice names Python arguments. Add the options that stand for them."""
+    names = dict.fromkeys(re.findall(r"\b([a-z_]+)=", message))
+    hints = [f"{name}= is {_OPTIONS[name]}" for name in names if name in _OPTIONS]
+    return f"{message}\n  (On the command line, {'; '.join(hints)}.)" if hints else message
 
 
 def printable(text: str, stream: TextIO) -> str:

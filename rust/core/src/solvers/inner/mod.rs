@@ -4,9 +4,11 @@
 //! A subproblem's *excess* is what its trips pay above their cheapest choice. Once every shortest
 //! path is among the choices, the excesses add up to the gap.
 
+mod effort;
 mod joint;
 mod mover;
 
+pub use effort::{Effort, Pacer};
 pub use joint::Joint;
 pub use mover::{Mover, shift};
 
@@ -28,45 +30,18 @@ pub trait Subproblems {
     fn update(&mut self, id: Id, flows: &mut dyn Iterator<Item = f64>);
 }
 
-/// When to stop.
-#[derive(Clone, Copy)]
-pub struct Effort {
-    pub excess: f64,
-    pub scans: f64,
-}
-
-/// A step aims to leave this share of the gap. Beyond that, new routes gain more than further work.
-const GOAL: f64 = 0.02;
-/// A step may scan this many times the arcs that a survey does, and at least `LEAST_SCANS`.
-const SCANS: f64 = 2.0;
-const LEAST_SCANS: f64 = 1e5;
 /// As shares of the mean excess: what a subproblem needs to be stepped, and to be active.
 const STEPPED: f64 = 0.1;
 const ACTIVE: f64 = 0.5;
 /// Passes over the active subproblems between two passes over all.
 const ACTIVE_PASSES: usize = 10;
 /// Passes over all that fail to halve the excess before a joint step is tried, and the most
-/// subproblems for which that is affordable.
+/// subproblems for which that is cheap, or still affordable when the solve is stuck.
 const PATIENCE: usize = 3;
-const MOST_JOINED: usize = 256;
-
-impl Effort {
-    /// What one iteration is worth.
-    pub fn for_step(context: &Context) -> Self {
-        let survey_scans = context.problem.origins.len() * context.problem.graph.arc_count();
-        Self {
-            excess: (GOAL * context.gap).max(0.2 * context.target_gap) * context.total_cost(),
-            scans: (SCANS * survey_scans as f64).max(LEAST_SCANS),
-        }
-    }
-
-    pub fn times(self, share: f64) -> Self {
-        Self {
-            excess: share * self.excess,
-            scans: share * self.scans,
-        }
-    }
-}
+pub const FEW: usize = 256;
+const MOST_JOINED: usize = 8192;
+/// Subproblems between two looks at the clock.
+const CHECK: usize = 256;
 
 /// The ids of the subproblems at `places` in each block.
 pub fn ids(places: impl Iterator<Item = Range<usize>>) -> Vec<Id> {
@@ -85,6 +60,7 @@ pub fn equilibrate(
 ) -> f64 {
     let signals = context.signals;
     let mut mover = Mover::new(context);
+    let may_join = all.len() <= if effort.is_stuck { MOST_JOINED } else { FEW };
     let mut active = Vec::new();
     let (mut last_halved, mut slow_passes) = (f64::INFINITY, 0);
     while !all.is_empty() && !signals.is_hurried() {
@@ -108,7 +84,7 @@ pub fn equilibrate(
         slow_passes += 1;
         if excess < 0.5 * last_halved {
             (last_halved, slow_passes) = (excess, 0);
-        } else if slow_passes >= PATIENCE && all.len() <= MOST_JOINED {
+        } else if slow_passes >= PATIENCE && may_join {
             joint::step(problems, all, &mut mover);
             slow_passes = 0;
         }
@@ -129,6 +105,3 @@ pub fn equilibrate(
     context.counts += counts;
     excess
 }
-
-/// Subproblems between two looks at the clock.
-const CHECK: usize = 256;

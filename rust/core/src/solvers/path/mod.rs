@@ -17,6 +17,7 @@ mod worklist;
 pub use store::{PathParts, PathSet};
 
 use super::context::{Context, Detail};
+use super::inner::Pacer;
 use super::memory::Extent;
 use super::warm::Start;
 use super::{Aborted, Algorithm, Method, Pool, Routes, SolveError};
@@ -49,6 +50,7 @@ struct Part {
 pub struct PathMethod {
     direction: Direction,
     parts: Vec<Part>,
+    pacer: Pacer,
     room: usize,
     allowance: usize,
     rebasers: Pool<Rebaser>,
@@ -81,6 +83,7 @@ impl PathMethod {
                 _ => Direction::Pe,
             },
             parts: context.per_block(|_| Part::default()),
+            pacer: Pacer::default(),
             room: ROOM.min(context.allowance / 4),
             allowance: context.allowance,
             rebasers: Pool::default(),

@@ -11,16 +11,18 @@ use crate::solvers::inner::{self, Effort};
 const MOST_ROUNDS: usize = 3;
 /// The share of the mean excess that a pair needs to be listed.
 const LISTED: f64 = 0.1;
-/// With no more bundles than this, choosing saves nothing worth having.
-const FEW: f64 = 256.0;
 
 impl PathMethod {
     /// Equilibrates the pairs over the paths that they have.
     pub(super) fn equilibrate(&mut self, context: &mut Context) {
-        let effort = Effort::for_step(context);
+        let effort = self.pacer.effort(context);
         let sets = self.parts.iter().flat_map(|part| &part.sets);
         let bundles = sets.map(|set| set.bundle_count()).sum::<usize>() as f64;
-        let listed = if bundles > FEW { LISTED } else { 0.0 };
+        let listed = if bundles > inner::FEW as f64 && !effort.is_stuck {
+            LISTED
+        } else {
+            0.0
+        };
         let mut excess = context.gap * context.total_cost();
         for _ in 0..MOST_ROUNDS {
             let (before, after) = self.round(

@@ -12,7 +12,7 @@ mod step;
 use super::start::{self, Span};
 use super::{Bush, BushBuilder};
 use crate::solvers::context::Context;
-use crate::solvers::inner::{self, Effort, Id};
+use crate::solvers::inner::{self, Effort, Id, Pacer};
 use crate::solvers::warm::Start;
 use crate::solvers::{Aborted, Method, Pool, Routes};
 use cutter::Cutter;
@@ -23,6 +23,7 @@ pub struct Luce {
     /// By block.
     bushes: Vec<Vec<Bush>>,
     cutters: Pool<Cutter>,
+    pacer: Pacer,
 }
 
 impl Luce {
@@ -30,6 +31,7 @@ impl Luce {
         Ok(Self {
             bushes: start::bushes(context, start, Span::All)?,
             cutters: Pool::default(),
+            pacer: Pacer::default(),
         })
     }
 
@@ -54,10 +56,7 @@ impl Luce {
                 .zip(&*pieces)
                 .map(|(known, p)| known..p.len()),
         );
-        let once = Effort {
-            excess: 0.0,
-            scans: 0.0,
-        };
+        let once = Effort::default();
         inner::equilibrate(context, &mut Stepper::new(pieces), &new, 0.0, once)
     }
 
@@ -94,7 +93,7 @@ impl Method for Luce {
 
     /// Where the pieces of all origins do not fit in memory, they are taken in several turns.
     fn step(&mut self, context: &mut Context) {
-        let effort = Effort::for_step(context);
+        let effort = self.pacer.effort(context);
         let places = self.bushes.iter().map(Vec::len).max().unwrap_or(0);
         let mut place = 0;
         while place < places && !context.is_hurried() {

@@ -142,6 +142,25 @@ def test_ids_match_however_typed_but_codes_stay_text(saved):
     assert network.links.select("from_node", "to_node").rows() == [("007", "1"), ("1", "7")]
 
 
+@pytest.mark.parametrize(
+    "row", ['"100,000",2,0.5', "100.000;2;0,5", "100\u00a0000;2,0;0,5", "1e+05,2,0.5"]
+)
+def test_ids_may_be_formatted_like_other_numbers(saved, row):
+    header = "o;d;trips\n" if ";" in row else "o,d,trips\n"
+    assert tf.read_demand(saved(header + row)).trips.rows() == [(100_000, 2, 0.5)]
+
+
+def test_a_row_of_totals_is_not_a_link(saved):
+    with pytest.warns(tf.InputWarning, match="line 4 is a row of totals"):
+        assert rows(tf.read_network(saved(LINKS + "Total,5,1.75,2700,\n"))) == ROWS
+
+
+def test_a_stray_byte_spoils_only_itself(saved):
+    with pytest.warns(tf.InputWarning, match="line 3 is not UTF-8"):
+        network = tf.read_network(saved(LINKS.encode().replace(b"High", b"H\xf6\0")))
+    assert network.links["name"].to_list() == ["Rue Émile", "Hö\ufffd Street"]
+
+
 def test_a_workbook_is_searched_for_its_table(tmp_path):
     table = [["Links"], [], [None, "a", "b", "fft", "cap"], [None, "007", 2, 1e-12, "1800"]]
     path = workbook(tmp_path / "model.xlsx", Notes=[["Read me"]], Empty=[], Base=table)
@@ -175,7 +194,7 @@ def test_a_workbook_with_a_cell_far_away_is_refused(tmp_path):
         "trips\tto\tfrom\n5.5\t20\t10\n7\t10\t20\n",
         ",10,20\n10,0,5.5\n20,7,0\n",
         "AM peak\nzone;20.0;10.0\n10;5,5;\n20;-;7\n",
-        "origin,10,20,Total\n10,0,5.5,5.5\n20,7,0,7\nTotal,7,5.5,12.5\n",
+        "origin,10,20,Total\n10,0,5.5,5.5\n20,7,0,7\n",
     ],
 )
 def test_demand_is_long_or_square(saved, text):
@@ -198,6 +217,8 @@ def test_a_matrix_saved_by_pandas_keeps_its_index(tmp_path):
         ("origin,destination,volume\n1,2,\n", "demand is missing.*line 2"),
         (",1,2\n1,0,x\n2,1,0\n", "not a number.*line 2"),
         (",1,2\n1,0,NA\n2,1,0\n", "NaN.*1 to 2"),
+        (",1,,2\n1,0,3,5\n2,1,3,0\n", "column 3 of the matrix has no zone"),
+        ("o;d;trips\n1.000;2;3\n", "origin could hold thousands or decimals"),
         (",1,1\n1,0,5\n2,1,0\n", "duplicates"),
     ],
 )

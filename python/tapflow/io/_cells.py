@@ -22,6 +22,9 @@ _GROUPED = {
     ".": r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
+_ONE_GROUP = r"^[1-9]\d{0,2}[.,]\d{3}$"
+# R writes 100000 as 1e+05. From 1E+11 up it is Excel's doing, and digits have been lost.
+_EXPONENT = r"^\d([.,]\d+)?[eE]\+(0\d|10)$"
 # Leading zeros, a plus sign or more digits than a float holds make a code of it, not a number.
 _CODE = r"^(\+|-?0\d)|^-?\d{16,}$"
 
@@ -50,8 +53,16 @@ def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     return cells.to_frame().select(pl.when(valid).then(number)).to_series().alias(cells.name)
 
 
-def decimal_mark(columns: Sequence[pl.Series], rows: Rows, *, commas_likely: bool) -> str:
+def decimal_mark(
+    columns: Sequence[pl.Series], ids: Sequence[pl.Series], rows: Rows, *, commas_likely: bool
+) -> str:
     """The mark that these columns of numbers use. If it cannot be told and matters, an error."""
+    # Ids have no say, but one such as 1.000 depends on the answer.
+    marked = (cells for cells in ids if cells.str.contains("[.,]").any())
+    columns = [
+        *columns,
+        *(c.set(~c.str.contains(_ONE_GROUP).fill_null(False), None) for c in marked),
+    ]
     has_commas = any(cells.str.contains(",", literal=True).any() for cells in columns)
     if not (has_commas or commas_likely):
         return "."
@@ -69,11 +80,18 @@ def decimal_mark(columns: Sequence[pl.Series], rows: Rows, *, commas_likely: boo
     return "," if votes[","] > votes["."] else "."
 
 
-def as_id_text(cells: pl.Series) -> pl.Series:
+def as_id_text(cells: pl.Series, decimal: str = ".") -> pl.Series:
     """Ids as integers if all are whole numbers, however typed. Text such as "007" stays text."""
     plain = cells.cast(pl.Int64, strict=False)
     if plain.null_count() == cells.null_count() and not cells.str.contains(r"^(\+|-?0.)").any():
         return plain
+    # A space may well join two ids into one, unless it stands among plain numbers.
+    marks = ("," if decimal == "." else ".") + "\u00a0\u202f" + (" " if plain.count() else "")
+    formatted = cells.str.contains(rf"^[1-9]\d{{0,2}}([{marks}]\d{{3}})+$|{_EXPONENT}")
+    values = as_numbers(cells, decimal)
+    whole = formatted & (values % 1 == 0) & (values < 2**53)
+    digits = values.cast(pl.Int64, strict=False).cast(pl.String)
+    cells = cells.zip_with(~whole.fill_null(False), digits)
     return narrow(cells.str.replace(r"^(0|-?[1-9]\d*)(?:\.0+|,00?)$", "${1}"))
 
 

@@ -88,6 +88,10 @@ def key(heading: str) -> str:
     return re.sub(r"\([^(]*\)|\[[^[]*\]|[\W_]", "", heading).casefold()
 
 
+def is_total(label: str) -> bool:
+    return key(label) in ("total", "totals", "sum", "grandtotal", "rowtotal", "columntotal")
+
+
 def vocabulary(fields: Sequence[Field], columns: Mapping[str, str] | None) -> set[str]:
     """The keys of all headings that mean something, for finding a file's header."""
     words = [word for f in fields for word in f"{f.name} {f.spellings} {f.last_resort}".split()]

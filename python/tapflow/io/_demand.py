@@ -70,6 +70,8 @@ def read_demand(
     else:
         options = Options(columns, sheet, encoding, decimal)
         trips = _trips(read_table(path, TRIPS, options, ("demand", "trips")))
+    if trips.is_empty():
+        warn(path, "the file holds no trips.")
     if toll_factor is None:
         toll_factor = stated.get("toll_factor") or 0
     if distance_factor is None:

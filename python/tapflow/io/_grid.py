@@ -31,14 +31,18 @@ def names_known(row: Sequence[str], vocabulary: set[str]) -> int:
 
 
 def find_header(rows: Sequence[Sequence[str]], vocabulary: set[str]) -> int:
-    """The row with the most known headings, or else the first that is about as wide as any."""
+    """The row with the most known headings, or else the first that spans the table."""
     known = [names_known(row, vocabulary) for row in rows]
     if max(known):
         return known.index(max(known))
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    # A matrix may leave its corner blank.
-    enough = max(max(filled) - 1, min(2, max(filled)))
-    return next(place for place, width in enumerate(filled) if width >= enough)
+    enough = max(max(filled) // 2, min(2, max(filled)))
+    fitting = (
+        place
+        for place, row in enumerate(rows)
+        if filled[place] >= enough and len(trimmed(row)) >= max(filled)
+    )
+    return next(fitting, 0)
 
 
 def trimmed(row: Sequence[str]) -> list[str]:

@@ -11,12 +11,10 @@ from tapflow._errors import InputError
 from tapflow._ids import IdIndex, refuse_repeats, unify
 from tapflow._tables import Floats, count, some
 from tapflow.io._cells import as_id_text
-from tapflow.io._columns import key
+from tapflow.io._columns import is_total
 from tapflow.io._grid import MAX_COLUMNS
 from tapflow.io._source import naming, warn
 from tapflow.io._table import FileTable
-
-_TOTALS = ["total", "totals", "sum", "grandtotal", "rowtotal", "columntotal"]
 
 
 def matrix_trips(table: FileTable) -> pl.DataFrame | None:
@@ -24,18 +22,17 @@ def matrix_trips(table: FileTable) -> pl.DataFrame | None:
     frame = table.frame
     # pandas stores its index last.
     label = "__index_level_0__" if "__index_level_0__" in frame.columns else frame.columns[0]
-    headings = [name for name in frame.columns if name != label and key(name) not in _TOTALS]
-    if not headings or frame[label].dtype.is_nested():
+    headings = [name for name in frame.columns if name != label and not is_total(name)]
+    if not headings or frame.height > MAX_COLUMNS or frame[label].dtype.is_nested():
         return None
-    labels = frame[label].cast(pl.String)
-    keep = pl.Series([key(text or "") not in _TOTALS for text in labels.head(MAX_COLUMNS + 1)])
-    if len(keep) < len(labels):
-        return None
-    # A repeated heading was told apart by its place; here it must show as the repeat it is.
-    named = pl.Series("destination", headings).str.replace(r" \(column \d+\)$", "")
-    origins, destinations = unify(
-        as_id_text(labels.filter(keep).alias("origin")), as_id_text(named)
+    labels = frame[label].cast(pl.String).alias("origin")
+    cells = pl.DataFrame([frame[name] for name in headings])
+    decimal = table.decimal_mark(cells.get_columns(), [labels])
+    # A blank or repeated heading was told apart by its place; here it must show as what it is.
+    named = (
+        pl.Series("destination", headings).str.replace(r" ?\(column \d+\)$", "").replace("", None)
     )
+    origins, destinations = unify(as_id_text(labels, decimal), as_id_text(named, decimal))
     only_one_side = pl.concat([origins.unique(), destinations.unique()]).drop_nulls()
     only_one_side = only_one_side.filter(only_one_side.is_unique()).sort()
     shared = origins.is_in(destinations.implode()).any()
@@ -45,6 +42,9 @@ def matrix_trips(table: FileTable) -> pl.DataFrame | None:
         return None
     table.rows.refuse(labels.is_null(), "the origin", "is missing", "Label or delete those rows.")
     with naming(table.path):
+        if destinations.has_nulls():
+            blank = headings[destinations.is_null().arg_true()[0]].strip("()")
+            raise InputError(f"{blank} of the matrix has no zone above it. Label or delete it.")
         refuse_repeats(origins, "the matrix")
         refuse_repeats(destinations, "the matrix")
     if len(only_one_side):
@@ -53,8 +53,7 @@ def matrix_trips(table: FileTable) -> pl.DataFrame | None:
             f"the matrix has a row or a column, but not both, for "
             f"{count(len(only_one_side), 'zone')} ({some(only_one_side)}); it may be truncated.",
         )
-    cells = frame.select(frame[name] for name in headings)
-    values = _values(replace(table, frame=cells))[keep.to_numpy()]
+    values = _values(replace(table, frame=cells, options=replace(table.options, decimal=decimal)))
     row, column = np.nonzero(values)
     return pl.DataFrame(
         [origins.gather(row), destinations.gather(column), pl.Series("demand", values[row, column])]

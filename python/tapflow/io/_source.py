@@ -115,7 +115,8 @@ def read_text(path: Path, encoding: str | None = None) -> bytes:
     text = b"".join(text_chunks(path, encoding))
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    text = text.rstrip(b"\x1a\0")  # DOS end-of-file marks
+    # DOS ended files with these. Elsewhere a zero byte is damage, which must not join two digits.
+    text = text.rstrip(b"\x1a\0").replace(b"\0", "\ufffd".encode())
     try:
         if not text.isascii():
             text.decode()
@@ -123,12 +124,14 @@ def read_text(path: Path, encoding: str | None = None) -> bytes:
         line = text.count(b"\n", 0, error.start) + 1
         warn(
             path,
-            f"line {line} is not UTF-8, so the file was read as Windows-1252. Numbers are not "
+            f"line {line} is not UTF-8, so it was read as Windows-1252. Numbers are not "
             'affected. If names look wrong, pass its code page, such as encoding="cp1250".',
         )
-        # Latin-1 stands in for the five bytes that Windows-1252 leaves undefined.
-        letters = (bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        return text.decode("latin-1").translate(dict(enumerate(letters))).encode()
+        # Only the invalid bytes are taken so, since files get pasted together from several sources.
+        letters = {
+            0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+        }
+        return text.decode(errors="surrogateescape").translate(letters).encode()
     return text
 
 
@@ -169,7 +172,8 @@ def _check_is_text(path: Path, start: bytes) -> None:
     for signature, what in _SIGNATURES:
         if start.startswith(signature) and b"\0" in start[:4096]:
             raise InputError(f"{path} is not a text file but {what}.")
-    if b"\0" in start[:4096].rstrip(b"\0") or start.startswith(b"\0"):
+    sample = start[:4096].rstrip(b"\0") or start[:4096]
+    if 50 * sum(byte < ord("\t") for byte in sample) > max(len(sample), 50):
         raise InputError(f"{path} is not a text file. Export it as CSV from the tool that made it.")
 
 

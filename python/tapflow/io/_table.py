@@ -16,7 +16,7 @@ from tapflow.io._columns import Field
 from tapflow.io._delimited import read_delimited
 from tapflow.io._excel import Workbook
 from tapflow.io._grid import Grid
-from tapflow.io._source import file_size, naming, suffix
+from tapflow.io._source import file_size, naming, suffix, warn
 
 PARQUET = (".parquet", ".pq")
 EXCEL = (".xlsx", ".xlsm")
@@ -86,18 +86,23 @@ class FileTable:
         """The table with these columns, where it has them, converted, and the others inferred."""
         wanted = set(numbers)
         numeric = [cells for cells in self.frame if cells.name in wanted]
-        text = [cells for cells in numeric if cells.dtype == pl.String]
-        decimal = self.options.decimal or _cells.decimal_mark(
-            text, self.rows, commas_likely=self.commas_likely
-        )
+        decimal = self.decimal_mark(numeric, [cells for cells in self.frame if cells.name in ids])
         converted = {cells.name: self._numbers(cells, decimal) for cells in numeric}
         for cells in self.frame:
             if cells.name in ids:
-                given = _cells.as_id_text(cells) if self.is_text else cells
+                given = _cells.as_id_text(cells, decimal) if self.is_text else cells
                 converted[cells.name] = as_ids(given, self.rows, blanks=True)
             elif cells.name not in converted:
                 converted[cells.name] = _cells.inferred(cells, decimal) if self.is_text else cells
         return pl.DataFrame({name: converted[name] for name in self.frame.columns})
+
+    def decimal_mark(self, numbers: Sequence[pl.Series], ids: Sequence[pl.Series]) -> str:
+        return self.options.decimal or _cells.decimal_mark(
+            [cells for cells in numbers if cells.dtype == pl.String],
+            ids if self.is_text else (),
+            self.rows,
+            commas_likely=self.commas_likely,
+        )
 
     def require_filled(self, frame: pl.DataFrame, names: Sequence[str]) -> None:
         for name in names:
@@ -139,7 +144,7 @@ def read_table(
     if kind in _OTHER_FORMATS:
         raise InputError(f"Cannot read this table from {path}. Save it as .csv, .parquet or .xlsx.")
     grid, separator = read_delimited(path, vocabulary, options.encoding)
-    frame, lines = _cleaned(grid, unescape=True)
+    frame, lines = _cleaned(path, grid, unescape=True)
     return FileTable(
         path,
         frame,
@@ -154,7 +159,7 @@ def read_sheet(
     path: Path, workbook: Workbook, sheet: str | None, fields: Sequence[Field], options: Options
 ) -> FileTable:
     grid, sheet = workbook.read(sheet, _columns.vocabulary(fields, options.columns))
-    frame, lines = _cleaned(grid, unescape=False)
+    frame, lines = _cleaned(path, grid, unescape=False)
     source = f"{path}, sheet {sheet!r}"
     return FileTable(path, frame, source, lambda row: f"row {lines[row]}", options)
 
@@ -173,7 +178,7 @@ def _read_parquet(path: Path) -> pl.DataFrame:
         raise InputError(f"{path} is not a readable Parquet file ({cause}).") from None
 
 
-def _cleaned(grid: Grid, *, unescape: bool) -> tuple[pl.DataFrame, pl.Series]:
+def _cleaned(path: Path, grid: Grid, *, unescape: bool) -> tuple[pl.DataFrame, pl.Series]:
     """Trim the cells, drop blank rows and unnamed blank columns, and make headings distinct."""
     text = pl.all().str.strip_chars(_PADDING)
     header = pl.Series(grid.header, dtype=pl.String)
@@ -187,4 +192,8 @@ def _cleaned(grid: Grid, *, unescape: bool) -> tuple[pl.DataFrame, pl.Series]:
             repeated = not heading or heading in columns
             columns[f"{heading} (column {place})".strip() if repeated else heading] = column
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    return pl.DataFrame(columns).filter(filled), grid.lines.filter(filled)
+    frame, lines = pl.DataFrame(columns).filter(filled), grid.lines.filter(filled)
+    if frame.height and _columns.is_total(next(filter(None, frame.row(-1)))):
+        warn(path, f"line {lines[-1]} is a row of totals, and was left out.")
+        return frame.head(-1), lines.head(-1)
+    return frame, lines

@@ -62,6 +62,8 @@ SAVED_AS = {
     "stray spaces": LINKS.replace(",", " ,\u00a0").replace("\n", " \n"),
     "trailing separators": LINKS.replace("\n", ",,\n"),
     "quotes": '"' + LINKS.rstrip().replace(",", '", "').replace("\n", '"\n"') + '"',
+    "zero padding": LINKS.replace("1800", "1800\0\0"),
+    "full-width digits": LINKS.replace("2,", "\uff12,").replace("1.5", "\uff11\uff0e\uff15"),
     "ids as floats": LINKS.replace("1,2,", "1.0,2.0,"),
     "other headings": LINKS.replace(
         "from_node,to_node,free_flow_time,capacity", "A_NODE,B Node,FFT (min),Capacity [veh/h]"
@@ -157,8 +159,8 @@ def test_a_row_of_totals_is_not_a_link(saved):
 
 def test_a_stray_byte_spoils_only_itself(saved):
     with pytest.warns(tf.InputWarning, match="line 3 is not UTF-8"):
-        network = tf.read_network(saved(LINKS.encode().replace(b"High", b"H\xf6\0")))
-    assert network.links["name"].to_list() == ["Rue Émile", "Hö\ufffd Street"]
+        network = tf.read_network(saved(LINKS.encode().replace(b"High", b"H\xf6\0h")))
+    assert network.links["name"].to_list() == ["Rue Émile", "Hö\ufffdh Street"]
 
 
 def test_a_workbook_is_searched_for_its_table(tmp_path):
@@ -218,6 +220,7 @@ def test_a_matrix_saved_by_pandas_keeps_its_index(tmp_path):
         (",1,2\n1,0,x\n2,1,0\n", "not a number.*line 2"),
         (",1,2\n1,0,NA\n2,1,0\n", "NaN.*1 to 2"),
         (",1,,2\n1,0,3,5\n2,1,3,0\n", "column 3 of the matrix has no zone"),
+        ("o,d,trips\n1,2,3\n#N/A,2,3\n", "origin is missing.*line 3"),
         ("o;d;trips\n1.000;2;3\n", "origin could hold thousands or decimals"),
         (",1,1\n1,0,5\n2,1,0\n", "duplicates"),
     ],
@@ -228,6 +231,8 @@ def test_bad_demand_is_refused(saved, text, message):
 
 
 def test_doubtful_demand_warns(saved):
+    with pytest.warns(tf.InputWarning, match="1.500 and the like were read as decimals"):
+        tf.read_demand(saved("o\td\ttrips\n1\t2\t1.500\n"))
     with pytest.warns(tf.InputWarning, match=r"1 zone \(3\).*truncated"):
         tf.read_demand(saved(",1,2,3\n1,0,5,1\n2,1,0,1\n"))
     with pytest.warns(tf.InputWarning, match="added up, whatever is in period"):

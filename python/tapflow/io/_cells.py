@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import polars as pl
 
 from tapflow._ids import narrow
-from tapflow._tables import Rows
 
 #: What databases and statistics packages write for a blank, in lower case.
 BLANKS = ["na", "n/a", "nan", "null", "none", "-", "\\n"]
@@ -22,6 +21,10 @@ _GROUPED = {
     ".": r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
+# A true minus sign, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHIC = {"\u2212": "-"} | {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.-"}
+# Among whole numbers, these are gaps in the data rather than ids.
+_NO_ID = r"^(?i:nan|null|n/a|#n/a|#[a-z/0]+[!?])$"
 _ONE_GROUP = r"^[1-9]\d{0,2}[.,]\d{3}$"
 # R writes 100000 as 1e+05. From 1E+11 up it is Excel's doing, and digits have been lost.
 _EXPONENT = r"^\d([.,]\d+)?[eE]\+(0\d|10)$"
@@ -40,7 +43,7 @@ def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
         if plain.null_count() == cells.null_count():
             return plain
     thousands = "," if decimal == "." else "."
-    text = pl.first().str.replace("\u2212", "-")
+    text = pl.first().str.replace_many(_TYPOGRAPHIC)
     text = (
         pl.when(text.str.contains(_SPACED_THOUSANDS))
         .then(text.str.replace_all(r"[^-\d.,]", ""))
@@ -54,18 +57,19 @@ def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
 
 
 def decimal_mark(
-    columns: Sequence[pl.Series], ids: Sequence[pl.Series], rows: Rows, *, commas_likely: bool
-) -> str:
-    """The mark that these columns of numbers use. If it cannot be told and matters, an error."""
+    columns: Sequence[pl.Series], ids: Sequence[pl.Series]
+) -> tuple[str, pl.Series | None]:
+    """The mark that these columns use. If it cannot be told, also the cells that depend on it."""
     # Ids have no say, but one such as 1.000 depends on the answer.
     marked = (cells for cells in ids if cells.str.contains("[.,]").any())
-    columns = [
-        *columns,
-        *(c.set(~c.str.contains(_ONE_GROUP).fill_null(False), None) for c in marked),
-    ]
-    has_commas = any(cells.str.contains(",", literal=True).any() for cells in columns)
-    if not (has_commas or commas_likely):
-        return "."
+    columns = [*columns, *(_only(cells, cells.str.contains(_ONE_GROUP)) for cells in marked)]
+    if not any(cells.str.contains(",", literal=True).any() for cells in columns):
+        pointed = [cells.str.contains(".", literal=True) for cells in columns]
+        for cells, has_point in zip(columns, pointed, strict=True):
+            if (has_point & ~cells.str.contains(_GROUPED[","])).any():
+                return ".", None
+        doubts = (_only(c, has) for c, has in zip(columns, pointed, strict=True) if has.any())
+        return ".", next(doubts, None)
     votes = {".": 0, ",": 0}
     doubt = None
     for cells in columns:
@@ -73,11 +77,12 @@ def decimal_mark(
         votes["."] += int((point.is_not_null() & comma.is_null()).sum())
         votes[","] += int((comma.is_not_null() & point.is_null()).sum())
         if doubt is None and (differ := point != comma).any():
-            doubt = differ.fill_null(False), cells
-    if doubt and not any(votes.values()):
-        remedy = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
-        rows.refuse(doubt[0], doubt[1].name, "could hold thousands or decimals", remedy, doubt[1])
-    return "," if votes[","] > votes["."] else "."
+            doubt = _only(cells, differ)
+    return "," if votes[","] > votes["."] else ".", None if any(votes.values()) else doubt
+
+
+def _only(cells: pl.Series, keep: pl.Series) -> pl.Series:
+    return cells.set(~keep.fill_null(False), None)
 
 
 def as_id_text(cells: pl.Series, decimal: str = ".") -> pl.Series:
@@ -85,9 +90,12 @@ def as_id_text(cells: pl.Series, decimal: str = ".") -> pl.Series:
     plain = cells.cast(pl.Int64, strict=False)
     if plain.null_count() == cells.null_count() and not cells.str.contains(r"^(\+|-?0.)").any():
         return plain
+    if plain.count():
+        cells = cells.set(cells.str.contains(_NO_ID).fill_null(False), None)
     # A space may well join two ids into one, unless it stands among plain numbers.
     marks = ("," if decimal == "." else ".") + "\u00a0\u202f" + (" " if plain.count() else "")
     formatted = cells.str.contains(rf"^[1-9]\d{{0,2}}([{marks}]\d{{3}})+$|{_EXPONENT}")
+    formatted |= cells.str.contains("^[\uff11-\uff19][\uff10-\uff19]*$")
     values = as_numbers(cells, decimal)
     whole = formatted & (values % 1 == 0) & (values < 2**53)
     digits = values.cast(pl.Int64, strict=False).cast(pl.String)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -85,7 +86,9 @@ TRIPS = (
 
 def key(heading: str) -> str:
     """A heading without case, spaces, punctuation or a unit in brackets."""
-    return re.sub(r"\([^(]*\)|\[[^[]*\]|[\W_]", "", heading).casefold()
+    return re.sub(
+        r"\([^(]*\)|\[[^[]*\]|[\W_]", "", unicodedata.normalize("NFKC", heading)
+    ).casefold()
 
 
 def is_total(label: str) -> bool:

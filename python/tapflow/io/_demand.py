@@ -14,7 +14,7 @@ from tapflow._ids import Ids
 from tapflow._tables import count, numbers
 from tapflow.io import _tntp
 from tapflow.io._columns import TRIPS
-from tapflow.io._matrix import as_matrix, matrix_trips, zones_of
+from tapflow.io._matrix import as_matrix, matrix_trips
 from tapflow.io._omx import read_omx, write_omx
 from tapflow.io._sink import one_class, warn_of_class_settings
 from tapflow.io._source import PathLike, as_path, naming, suffix, warn
@@ -132,12 +132,10 @@ def write_demand(demand: Demand, path: PathLike, *, square: bool = False) -> Non
         write_trips(demand, path)
         return
     if kind == ".omx" or (square and trips.height):
-        zones = zones_of(trips)
-        matrix = as_matrix(trips.group_by(_PAIR).sum(), "demand", zones, blank=0)
+        zones, matrix = as_matrix(trips)
         if kind == ".omx":
-            write_omx(
-                path, zones, [("demand" if demand.name == "default" else demand.name, matrix)]
-            )
+            name = "demand" if demand.name == "default" else demand.name
+            write_omx(path, [(name, zones, matrix)])
         else:
             cells = dict(zip(zones.cast(pl.String), matrix.T, strict=True))
             write_table(pl.DataFrame({"origin/destination": zones, **cells}), path, "demand")

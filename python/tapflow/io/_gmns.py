@@ -90,6 +90,8 @@ def read_gmns(
         )
 
     nodes, marked = read_nodes(read("node", NODES))
+    if nodes.is_empty():
+        raise InputError(f"{files['node']} has no rows.")
     nodes = _gmns_zones.without_null_zone(nodes)
     close_zones = isinstance(centroids, str) and centroids == "zones"
     if centroids is not None and not close_zones:

@@ -71,18 +71,16 @@ def _values(table: FileTable) -> Floats:
     return values
 
 
-def as_matrix(table: pl.DataFrame, column: str, zones: pl.Series, blank: float) -> Floats:
-    """A column of a table of origins and destinations, in which no pair is repeated."""
+def as_matrix(trips: pl.DataFrame) -> tuple[pl.Series, Floats]:
+    """The zones of a long table, and its demand from each to each."""
+    zones = pl.concat([trips["origin"].unique(), trips["destination"].unique()]).unique().sort()
     if len(zones) > MAX_COLUMNS:
         raise InputError(
             f"A matrix of {len(zones):,} zones is above the limit of {MAX_COLUMNS:,}. "
             "Write a long table instead."
         )
     index = IdIndex(zones)
-    matrix = np.full((len(zones), len(zones)), blank, dtype=np.float64)
-    matrix[index.find(table["origin"]), index.find(table["destination"])] = table[column].to_numpy()
-    return matrix
-
-
-def zones_of(table: pl.DataFrame) -> pl.Series:
-    return pl.concat([table["origin"].unique(), table["destination"].unique()]).unique().sort()
+    matrix = np.zeros((len(zones), len(zones)))
+    cells = index.find(trips["origin"]), index.find(trips["destination"])
+    np.add.at(matrix, cells, trips["demand"].to_numpy())
+    return zones, matrix

@@ -9,6 +9,7 @@ import polars as pl
 from tapflow._ids import refuse_repeats
 from tapflow._tables import flags
 from tapflow.io._cells import without_blanks
+from tapflow.io._columns import key
 from tapflow.io._source import naming
 from tapflow.io._table import FileTable
 
@@ -24,7 +25,8 @@ def read_nodes(table: FileTable) -> tuple[pl.DataFrame, pl.Series]:
         refuse_repeats(nodes["node_id"], "nodes")
     closed = flags(nodes, "is_centroid", table.rows)
     if "node_type" in nodes.columns:
-        closed |= nodes["node_type"].cast(pl.String).str.to_lowercase().eq_missing("centroid")
+        kinds = nodes["node_type"].cast(pl.String).fill_null("")
+        closed |= kinds.is_in([kind for kind in kinds.unique() if key(kind) == "centroid"])
     if not {"x", "y"} & set(nodes.columns):
         nodes = nodes.with_columns(x=None, y=None)
     return nodes.drop("is_centroid", strict=False), nodes["node_id"].filter(closed)

@@ -19,6 +19,7 @@ from tapflow.io._grid import MAX_COLUMNS
 from tapflow.io._source import file_size, naming, warn
 
 _CELLS_PER_BLOCK = 1 << 20
+_CELLS_PER_CHUNK = 1 << 15
 
 
 def read_omx(path: Path, matrix: str | None, lookup: str | None, zones: Ids | None) -> pl.DataFrame:
@@ -132,27 +133,22 @@ def _cells(data: Any, ids: pl.Series) -> pl.DataFrame:
     return pl.concat(parts, rechunk=True)
 
 
-def write_omx(path: Path, zones: pl.Series, matrices: Iterable[tuple[str, Floats]]) -> None:
-    """Write matrices whose rows and columns are `zones`, which become the lookup "zone"."""
+def write_omx(path: Path, matrices: Iterable[tuple[str, pl.Series, Floats]]) -> None:
+    """Write named matrices over the same zones, which become the lookup "zone"."""
     h5py = import_extra("h5py", "omx")
     if path.suffix.lower() != ".omx":
         raise InputError(f"Cannot write {path}: OMX is compressed already. End the name with .omx.")
-    if zones.is_empty():
-        raise InputError(f"Cannot write {path}: there are no zones.")
-    if zones.dtype == pl.String:
-        ids = np.array([zone.encode() for zone in zones])
-    else:
-        # Several modelling packages take only 32-bit lookups.
-        narrowed = zones.cast(pl.Int32, strict=False)
-        ids = (zones if narrowed.has_nulls() else narrowed).to_numpy()
     with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["OMX_CREATED_WITH"] = np.bytes_(f"tapflow {_core.__version__}")
-        file.attrs["SHAPE"] = np.array([len(zones)] * 2, dtype=np.int32)
-        file.create_group("lookup").create_dataset("zone", data=ids)
         group = file.create_group("data")
-        rows_per_chunk = min(len(zones), max(1, (1 << 15) // len(zones)))
-        for name, matrix in matrices:
+        for name, zones, matrix in matrices:
+            if zones.is_empty():
+                raise InputError(f"Cannot write {path}: there are no zones.")
+            if "lookup" not in file:
+                file.attrs["SHAPE"] = np.array(matrix.shape, dtype=np.int32)
+                file["lookup/zone"] = _lookup(zones)
+            rows_per_chunk = min(len(zones), max(1, _CELLS_PER_CHUNK // len(zones)))
             data = group.create_dataset(
                 name.replace("%", "%25").replace("/", "%2F") if name != "." else "%2E",
                 data=matrix,
@@ -164,3 +160,11 @@ def write_omx(path: Path, zones: pl.Series, matrices: Iterable[tuple[str, Floats
             data.attrs["NA"] = np.nan
             # Readers built on PyTables list only the arrays that carry this mark.
             data.attrs["CLASS"] = np.bytes_("CARRAY")
+
+
+def _lookup(zones: pl.Series) -> Any:
+    if zones.dtype == pl.String:
+        return np.array([zone.encode() for zone in zones])
+    # Half the size, and the width that the lookups of published files have.
+    narrowed = zones.cast(pl.Int32, strict=False)
+    return (zones if narrowed.has_nulls() else narrowed).to_numpy()

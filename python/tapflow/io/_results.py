@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._result import Result
+from tapflow._tables import Floats
 from tapflow.io._geojson import write_geojson
-from tapflow.io._matrix import as_matrix, zones_of
 from tapflow.io._omx import write_omx
 from tapflow.io._source import PathLike, as_path, suffix
 from tapflow.io._table_writer import write_table
@@ -32,18 +35,20 @@ def write_skims(result: Result, path: PathLike) -> None:
     there are several classes, with NaN where there is no route, and the lookup `zone`.
     """
     result, path = _as_result(result), as_path(path)
-    skims = result.skims()
-    if suffix(path) != ".omx":
-        write_table(skims, path, "skims")
-        return
-    zones = zones_of(skims)
-    classes = skims.partition_by("class", as_dict=True)
-    matrices = (
-        (f"{name}_{skim}" if len(classes) > 1 else skim, as_matrix(table, skim, zones, np.nan))
-        for (name,), table in classes.items()
-        for skim in ("cost", "time", "length", "toll")
-    )
-    write_omx(path, zones, matrices)
+    if suffix(path) == ".omx":
+        write_omx(path, _matrices(result))
+    else:
+        write_table(result.skims(), path, "skims")
+
+
+def _matrices(result: Result) -> Iterator[tuple[str, pl.Series, Floats]]:
+    """One class at a time, since all of them together may not fit in memory."""
+    for demand in result.demands:
+        skims = result.skim_matrices(demand.name)
+        prefix = f"{demand.name}_" if len(result.demands) > 1 else ""
+        for name in "cost", "time", "length", "toll":
+            matrix = getattr(skims, name)
+            yield prefix + name, skims.zones, np.where(np.isinf(matrix), np.nan, matrix)
 
 
 def _as_result(result: object) -> Result:

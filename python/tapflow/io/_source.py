@@ -6,6 +6,7 @@ import codecs
 import gzip
 import inspect
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -115,8 +116,10 @@ def read_text(path: Path, encoding: str | None = None) -> bytes:
     text = b"".join(text_chunks(path, encoding))
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    # DOS ended files with these. Elsewhere a zero byte is damage, which must not join two digits.
-    text = text.rstrip(b"\x1a\0").replace(b"\0", "\ufffd".encode())
+    text = text.rstrip(b"\x1a")  # the DOS end-of-file mark
+    if b"\0" in text:
+        # Zero bytes after a value are padding. Elsewhere they are damage, and must stay in sight.
+        text = re.sub(rb'(?<!\0)\0+(?=[,;|"\t\n]|\Z)', b"", text).replace(b"\0", "\ufffd".encode())
     try:
         if not text.isascii():
             text.decode()
@@ -173,7 +176,7 @@ def _check_is_text(path: Path, start: bytes) -> None:
         if start.startswith(signature) and b"\0" in start[:4096]:
             raise InputError(f"{path} is not a text file but {what}.")
     sample = start[:4096].rstrip(b"\0") or start[:4096]
-    if 50 * sum(byte < ord("\t") for byte in sample) > max(len(sample), 50):
+    if 50 * sum(byte < ord("\t") for byte in sample) > max(len(sample), 200):
         raise InputError(f"{path} is not a text file. Export it as CSV from the tool that made it.")
 
 

@@ -53,8 +53,7 @@ class FileTable:
     options: Options
     #: False for Parquet, whose columns already have types.
     is_text: bool = True
-    #: Semicolons come from places that write 1.800 for a thousand and eight hundred.
-    commas_likely: bool = False
+    separator: str | None = None
 
     @property
     def rows(self) -> Rows:
@@ -97,12 +96,23 @@ class FileTable:
         return pl.DataFrame({name: converted[name] for name in self.frame.columns})
 
     def decimal_mark(self, numbers: Sequence[pl.Series], ids: Sequence[pl.Series]) -> str:
-        return self.options.decimal or _cells.decimal_mark(
-            [cells for cells in numbers if cells.dtype == pl.String],
-            ids if self.is_text else (),
-            self.rows,
-            commas_likely=self.commas_likely,
-        )
+        if self.options.decimal:
+            return self.options.decimal
+        text = [cells for cells in numbers if cells.dtype == pl.String]
+        mark, doubtful = _cells.decimal_mark(text, ids if self.is_text else ())
+        if doubtful is None:
+            return mark
+        remedy = 'Pass decimal="." or decimal="," to say which is the decimal mark.'
+        # Semicolons come from places that write 1.800 for a thousand and eight hundred.
+        if self.separator == ";" or doubtful.str.contains(",", literal=True).any():
+            problem = "could hold thousands or decimals"
+            self.rows.refuse(doubtful.is_not_null(), doubtful.name, problem, remedy, doubtful)
+        if self.separator not in (None, ","):
+            example = doubtful.drop_nulls()[0]
+            warn(
+                self.path, f"{example} and the like were read as decimals, not thousands. {remedy}"
+            )
+        return mark
 
     def require_filled(self, frame: pl.DataFrame, names: Sequence[str]) -> None:
         for name in names:
@@ -151,7 +161,7 @@ def read_table(
         str(path),
         lambda row: f"line {lines[row]}",
         options,
-        commas_likely=separator == ";",
+        separator=separator,
     )
 
 

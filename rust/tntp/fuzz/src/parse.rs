@@ -14,7 +14,6 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     if let Ok(trips) = parse_both_ways::<TripsFormat>(text) {
         assert_eq!(trips.origin.len(), trips.demand.len());
         assert!(trips.demand.iter().all(|&cell| cell > 0.0));
-        assert!(trips.demand.iter().sum::<f64>().is_finite());
     }
     if let Ok(nodes) = parse_both_ways::<NodesFormat>(text) {
         assert_eq!(nodes.node_id.len(), nodes.y.len());

@@ -16,11 +16,20 @@ const MOST_SETBACKS: i32 = 6;
 pub struct Effort {
     pub excess: f64,
     pub scans: f64,
-    /// Whether the gap has stopped falling, so that no corners may be cut.
-    pub is_stuck: bool,
+    setbacks: i32,
 }
 
 impl Effort {
+    /// Whether the gap has stopped falling, so that no corners may be cut.
+    pub fn is_stuck(self) -> bool {
+        self.setbacks >= MOST_SETBACKS / 2
+    }
+
+    /// Whether more work has not helped either.
+    pub fn is_in_vain(self) -> bool {
+        self.setbacks == MOST_SETBACKS
+    }
+
     pub fn times(self, share: f64) -> Self {
         Self {
             excess: share * self.excess,
@@ -55,7 +64,7 @@ impl Pacer {
         Effort {
             excess: gap * context.total_cost() / 5.0_f64.powi(self.setbacks),
             scans: scans * f64::from(1 + self.setbacks),
-            is_stuck: self.setbacks >= 3,
+            setbacks: self.setbacks,
         }
     }
 }

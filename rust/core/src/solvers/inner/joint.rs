@@ -8,6 +8,8 @@ use std::ops::Range;
 use super::{Id, Mover, Subproblems, shift};
 use crate::cost::ArcState;
 
+const MOST_ITERATIONS: usize = 200;
+
 /// Flows that cannot fall below zero, and cycles that change them without losing any.
 #[derive(Default)]
 pub struct Joint {
@@ -155,8 +157,6 @@ impl Joint {
         }
     }
 }
-
-const MOST_ITERATIONS: usize = 200;
 
 /// The step along `changes` at which the first of `flows` is empty.
 fn longest_step(flows: &[f64], changes: &[f64]) -> f64 {

@@ -7,6 +7,8 @@
 mod effort;
 mod joint;
 mod mover;
+#[cfg(test)]
+pub mod testing;
 
 pub use effort::{Effort, Pacer};
 pub use joint::Joint;
@@ -60,7 +62,7 @@ pub fn equilibrate(
 ) -> f64 {
     let signals = context.signals;
     let mut mover = Mover::new(context);
-    let may_join = all.len() <= if effort.is_stuck { MOST_JOINED } else { FEW };
+    let may_join = all.len() <= if effort.is_stuck() { MOST_JOINED } else { FEW };
     let mut active = Vec::new();
     let (mut last_halved, mut slow_passes) = (f64::INFINITY, 0);
     while !all.is_empty() && !signals.is_hurried() {

@@ -33,3 +33,26 @@ pub fn direction(choice: Choice, delta: f64, change: &mut [f64]) {
     }
     cheap().for_each(|path| change[path] *= pressure / total);
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::solvers::inner::testing::assert_close;
+    use crate::solvers::path::{Direction, shift::one_step};
+
+    const ISP: Direction = Direction::Isp { delta: 0.15 };
+
+    #[test]
+    fn cheap_paths_share_the_pressure_by_their_slopes() {
+        // Paths up to 10 + 0.15 × 12 are cheap, and share a pressure of 12 as 9 to 3.
+        let paths = [(10.0, 1.0, 2.0), (11.0, 3.0, 1.0), (22.0, 2.0, 6.0)];
+        let step = (12.0 * 12.0 - 3.0) / (81.0 + 3.0 * 9.0 + 2.0 * 144.0);
+        let expected = [2.0 + 9.0 * step, 1.0 + 3.0 * step, 6.0 - 12.0 * step];
+        assert_close(&one_step(ISP, &paths), &expected);
+    }
+
+    #[test]
+    fn a_cheap_path_without_slope_takes_everything() {
+        let paths = [(10.0, 1.0, 2.0), (11.0, 0.0, 1.0), (22.0, 2.0, 6.0)];
+        assert_close(&one_step(ISP, &paths), &[2.0, 6.5, 0.5]);
+    }
+}

@@ -16,6 +16,8 @@ mod worklist;
 
 pub use store::{PathParts, PathSet};
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::context::{Context, Detail};
 use super::inner::Pacer;
 use super::memory::Extent;
@@ -43,7 +45,7 @@ struct Part {
     list: Worklist,
     seen: Seen,
     /// The bytes by which its sets may still grow in this survey, and those that were refused.
-    slack: isize,
+    slack: f64,
     refused: usize,
 }
 
@@ -51,11 +53,13 @@ pub struct PathMethod {
     direction: Direction,
     parts: Vec<Part>,
     pacer: Pacer,
+    /// The bytes that the lists may take, and that everything may.
     room: usize,
     allowance: usize,
     rebasers: Pool<Rebaser>,
 }
 
+/// Paths are most numerous in the first iterations, when most pairs have two and few share them.
 pub fn estimate(problem: &Problem, extent: Extent) -> usize {
     least_bytes(problem) + 40 * problem.pair_count() + ROOM.min(4 * extent.used_arcs as usize)
 }
@@ -84,18 +88,24 @@ impl PathMethod {
             },
             parts: context.per_block(|_| Part::default()),
             pacer: Pacer::default(),
-            room: ROOM.min(context.allowance / 4),
+            room: ROOM.min(context.allowance / 8),
             allowance: context.allowance,
             rebasers: Pool::default(),
         };
         if let Start::Bushes(bushes) = start {
+            let signals = context.signals;
+            let is_aborted = || signals.aborted.load(Relaxed);
             let mut states: Vec<_> = method.parts.iter_mut().zip(bushes).collect();
             context.each_block(&mut states, |block, (part, bushes), _| {
                 let mut builder = PathBuilder::default();
                 let origins = problem.origins[block.origins.clone()].iter();
                 let paths = |(origin, bush)| builder.decompose(graph, origin, &bush);
-                part.sets.extend(origins.zip(bushes.drain(..)).map(paths));
+                let bushes = bushes.drain(..).take_while(|_| !is_aborted());
+                part.sets.extend(origins.zip(bushes).map(paths));
             });
+            if is_aborted() {
+                return Err(SolveError::Interrupted);
+            }
         } else {
             context.survey(Detail::Parents, &mut method.parts, |visit, part, _| {
                 let origin = &problem.origins[visit.origin];
@@ -129,25 +139,34 @@ impl PathMethod {
 
 impl Part {
     fn bytes(&self) -> usize {
-        self.sets.iter().map(PathSet::bytes).sum::<usize>() + self.list.bytes()
+        self.set_bytes() + self.list.bytes()
+    }
+
+    fn set_bytes(&self) -> usize {
+        self.sets.iter().map(PathSet::bytes).sum()
     }
 }
 
 impl Method for PathMethod {
     fn survey(&mut self, context: &mut Context) -> Result<f64, Aborted> {
-        let problem = context.problem;
+        let (problem, signals) = (context.problem, context.signals);
+        // Each block may grow by the same factor, whichever thread gets to it first.
         let held: usize = self.parts.iter().map(Part::bytes).sum();
         let growth = self.allowance as f64 / held as f64 - 1.0;
         for part in &mut self.parts {
-            (part.slack, part.refused) = ((growth * part.bytes() as f64) as isize, 0);
+            (part.slack, part.refused) = (growth * part.bytes() as f64, 0);
         }
         let tally = context.survey(Detail::Parents, &mut self.parts, |visit, part, _| {
+            // No step will follow.
+            if signals.is_hurried() {
+                return;
+            }
             let (origin, set) = (&problem.origins[visit.origin], &mut part.sets[visit.place]);
             let rebase = |r: &mut Rebaser| r.rebase(&problem.graph, origin, set, visit.tree);
             let rebased = self.rebasers.with(Rebaser::default, rebase);
-            let growth = rebased.bytes() as isize - set.bytes() as isize;
-            if growth <= part.slack.max(0) {
-                (*set, part.slack) = (rebased, part.slack.saturating_sub(growth));
+            let growth = rebased.bytes() as f64 - set.bytes() as f64;
+            if part.slack > 0.0 || growth <= 0.0 {
+                (*set, part.slack) = (rebased, part.slack - growth);
             } else {
                 part.refused += growth as usize;
             }
@@ -167,6 +186,7 @@ impl Method for PathMethod {
         held.max((held + refused).min(self.allowance.saturating_add(1)))
     }
 
+    /// The paths are stored without waste, so it is the lists that give way.
     fn compact(&mut self) {
         self.room /= 4;
         for part in &mut self.parts {

@@ -3,7 +3,7 @@
 
 use super::shift::Shifter;
 use super::worklist::{Scratch, Selection};
-use super::{Part, PathMethod};
+use super::{Direction, Part, PathMethod};
 use crate::solvers::Pool;
 use crate::solvers::context::Context;
 use crate::solvers::inner::{self, Effort};
@@ -18,7 +18,7 @@ impl PathMethod {
         let effort = self.pacer.effort(context);
         let sets = self.parts.iter().flat_map(|part| &part.sets);
         let bundles = sets.map(|set| set.bundle_count()).sum::<usize>() as f64;
-        let listed = if bundles > inner::FEW as f64 && !effort.is_stuck {
+        let listed = if bundles > inner::FEW as f64 && !effort.is_stuck() {
             LISTED
         } else {
             0.0
@@ -43,13 +43,18 @@ impl PathMethod {
     fn round(&mut self, context: &mut Context, least_excess: f64, effort: Effort) -> (f64, f64) {
         self.parts.iter_mut().for_each(|part| part.list.rewind());
         let (mut before, mut after) = (0.0, 0.0);
+        let direction = match self.direction {
+            // These two move all paths at once, so one steep path can hold all the others back.
+            Direction::Pg | Direction::Isp { .. } if effort.is_in_vain() => Direction::Pe,
+            direction => direction,
+        };
         let is_done = |part: &Part| part.list.has_passed(&part.sets);
         while !self.parts.iter().all(is_done) && !context.is_hurried() {
             self.fill(context, least_excess);
             let bundles: usize = self.parts.iter().map(|part| part.seen.bundles).sum();
             let excess = self.parts.iter().map(|part| part.seen.excess).sum();
             let all = inner::ids(self.parts.iter().map(|part| 0..part.list.len()));
-            let mut shifter = Shifter::new(self.direction, &mut self.parts);
+            let mut shifter = Shifter::new(direction, &mut self.parts);
             before += excess;
             after += inner::equilibrate(
                 context,
@@ -73,8 +78,14 @@ impl PathMethod {
             .iter()
             .map(|d| d.is_constant())
             .collect();
+        let held: usize = self.parts.iter().map(Part::set_bytes).sum();
+        // Each filling has a cost of its own, so the room never shrinks to nothing.
+        let room = self
+            .room
+            .min(self.allowance.saturating_sub(held))
+            .max(held / 32);
         // Vectors take half as much again as they use.
-        let (bytes, scratches) = (self.room / self.parts.len() * 2 / 3, Pool::default());
+        let (bytes, scratches) = (room / self.parts.len() * 2 / 3, Pool::default());
         context.each_block(&mut self.parts, |block, part, _| {
             let selection = Selection {
                 problem,

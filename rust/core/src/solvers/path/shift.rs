@@ -152,3 +152,23 @@ impl Subproblems for Shifter<'_> {
             .for_each(|(flow, new)| *flow = new);
     }
 }
+
+/// The flows after one step on paths of one arc each, given as their cost, slope and flow.
+#[cfg(test)]
+pub fn one_step(direction: Direction, paths: &[(f64, f64, f64)]) -> Vec<f64> {
+    let mut flow: Vec<_> = paths.iter().map(|path| path.2).collect();
+    let arcs: Vec<_> = (0..paths.len() as u32).collect();
+    let mut pair = Pair {
+        flow: &mut flow,
+        fixed: &vec![0.0; paths.len()],
+        users: &arcs.iter().map(|arc| 1 << arc).collect::<Vec<_>>(),
+        size: &vec![1; paths.len()],
+        arcs: &arcs,
+    };
+    let mut work = Shifter::new(direction, &mut []).work;
+    crate::solvers::inner::testing::on_linear_arcs(paths, |mover| {
+        work.price(&pair, mover);
+        work.step(&mut pair, mover);
+    });
+    flow
+}

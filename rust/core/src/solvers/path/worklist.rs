@@ -39,9 +39,9 @@ pub struct Pair<'a> {
     pub flow: &'a mut [f64],
     pub fixed: &'a [f64],
     pub users: &'a [Mask],
-    size: &'a [u32],
+    pub size: &'a [u32],
     /// The groups' arcs in turn, and maybe more after them.
-    arcs: &'a [u32],
+    pub arcs: &'a [u32],
 }
 
 impl Pair<'_> {

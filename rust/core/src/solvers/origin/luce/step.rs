@@ -206,3 +206,45 @@ impl Subproblems for Stepper<'_> {
             .for_each(|(edge, flow)| edge.flow = flow);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::solvers::inner::testing::{assert_close, on_linear_arcs};
+
+    #[test]
+    fn a_step_follows_the_average_costs_and_their_derivatives() {
+        // Two edges lead to junction 1 and one from there to junction 2, which one reaches directly.
+        let ends = [(0, 1), (0, 1), (1, 2), (0, 2)];
+        let arcs = [
+            (10.0, 2.0, 4.0),
+            (14.0, 2.0, 4.0),
+            (10.0, 1.0, 8.0),
+            (10.0, 1.0, 2.0),
+        ];
+        let mut edges = [0, 1, 2, 3].map(|arc: u32| Edge {
+            tail: ends[arc as usize].0,
+            head: ends[arc as usize].1,
+            last_arc: arc,
+            arcs: (arc, arc + 1),
+            fixed: 0.0,
+            flow: arcs[arc as usize].2,
+        });
+        let mut work = Work::default();
+        on_linear_arcs(&arcs, |mover| {
+            assert_eq!(
+                work.label(&edges, &[0, 1, 2, 3], mover),
+                4.0 * 4.0 + 8.0 * 12.0
+            );
+            work.step(&mut edges, &[0, 1, 2, 3], mover);
+        });
+        assert_eq!(
+            (work.junctions[1].cost, work.junctions[1].slope),
+            (12.0, 1.0)
+        );
+        // At junction 2, (22 - 10) / (2 + 1) = 4 trips change over. The edges into junction 1 lose
+        // 2 each, and (14 - 10) / (2 + 2) = 1 more moves between them. The costs are then linear
+        // along this direction, with their least at a step of one.
+        assert_close(&edges.map(|edge| edge.flow), &[3.0, 1.0, 4.0, 6.0]);
+    }
+}

@@ -47,7 +47,7 @@ impl PathBuilder {
     }
 
     /// Adds `demand` that splits over `paths`, given as detours with their shares.
-    /// Returns the bundle that it joins.
+    /// Returns the bundle that it joins, whose shares become the mean, which keeps all arc flows.
     pub(super) fn add(&mut self, demand: f64, paths: &mut Vec<(u32, f64)>) -> u32 {
         paths.sort_unstable_by_key(|path| path.0);
         paths.dedup_by(|path, kept| {

@@ -28,10 +28,11 @@ impl PathSet {
             ..PathParts::default()
         };
         for (&destination, &bundle) in origin.trips.destination.iter().zip(&self.bundle) {
-            for (detour, share) in self.used_paths(bundle as usize) {
+            // Unused paths too: without them, bundles with different shares could fall together.
+            for path in self.paths(bundle as usize) {
                 parts.destination.push(destination);
-                parts.detour.push(detour);
-                parts.share.push(share);
+                parts.detour.push(self.detour[path]);
+                parts.share.push(self.share[path]);
             }
         }
         parts
@@ -72,7 +73,7 @@ impl PathSet {
             paths.clear();
             while parts.destination.get(row) == Some(&destination) {
                 let (detour, share) = (*parts.detour.get(row)? as usize, *parts.share.get(row)?);
-                paths.push((*renamed.get(detour)?, (share > 0.0).then_some(share)?));
+                paths.push((*renamed.get(detour)?, (share >= 0.0).then_some(share)?));
                 leads_back(row, destination, detour)?;
                 row += 1;
             }

@@ -1,0 +1,42 @@
+//! Arcs with linear costs, on which steps can be worked out by hand.
+
+use super::Mover;
+use crate::cost::Delay;
+use crate::problem::{Class, Model, Problem};
+use crate::solvers::context::{Context, Signals};
+
+/// Runs `work` on arcs that are given as their cost, slope and flow.
+pub fn on_linear_arcs<R>(arcs: &[(f64, f64, f64)], work: impl FnOnce(&mut Mover) -> R) -> R {
+    let delay = |&(cost, slope, flow): &(f64, f64, f64)| {
+        let free = cost - slope * flow;
+        Delay::bpr(free, free, slope, 1.0)
+    };
+    let zeros = vec![0.0; arcs.len()];
+    let class = Class {
+        pce: 1.0,
+        fixed_cost: &zeros,
+        origin: &[0],
+        destination: &[1],
+        demand: &[1.0],
+    };
+    let model = Model {
+        node_count: 2,
+        tail: &vec![0; arcs.len()],
+        head: &vec![1; arcs.len()],
+        delay: arcs.iter().map(delay).collect(),
+        preload: &zeros,
+        classes: vec![class],
+        ..Model::default()
+    };
+    let (problem, signals) = (Problem::new(&model, None).unwrap(), Signals::default());
+    let mut context = Context::new(&problem, &signals);
+    context.set_flows(vec![arcs.iter().map(|arc| arc.2).collect()]);
+    work(&mut Mover::new(&mut context))
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64]) {
+    let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-13 * b.abs();
+    let all_close = found.len() == expected.len() && found.iter().zip(expected).all(is_close);
+    assert!(all_close, "{found:?} is not {expected:?}");
+}

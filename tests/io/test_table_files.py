@@ -119,6 +119,12 @@ def test_a_file_that_is_not_what_its_name_says_is_refused(saved, name):
         tf.read_demand(saved(LINKS, name))
 
 
+@pytest.mark.parametrize("heading", ["*", "^a$"])
+def test_a_heading_is_never_a_pattern(saved, heading):
+    links = tf.read_network(saved(LINKS.replace("name", heading))).links
+    assert links.row(0)[-1] == "Rue Émile"
+
+
 def test_short_rows_warn(saved):
     with pytest.warns(tf.InputWarning, match=r"missing from 1 row \(line 3\)"):
         network = tf.read_network(saved(LINKS.replace(",High Street", "")))

@@ -138,7 +138,7 @@ def test_a_missing_file_is_named(tmp_path):
         tf.read_tntp(tmp_path / "absent.tntp", tmp_path / "trips.tntp")
 
 
-@pytest.mark.parametrize("filler", [b" ", b" " * 1023 + b"\n"])
+@pytest.mark.parametrize("filler", [b" ", b"Origin 1\n2 : 1;\n"])
 def test_a_gzip_that_expands_without_end_is_refused(read, filler):
     member = gzip.compress(filler * ((16 << 20) // len(filler)))
     with pytest.raises(tf.InputError, match="limit"):

@@ -39,7 +39,7 @@ def read_delimited(path: Path, vocabulary: set[str], encoding: str | None) -> tu
         raise InputError(f"{path} has more columns than the limit of {MAX_COLUMNS:,}.")
     if not header:
         raise InputError(f"{path} has no header. Name the columns in its first row.")
-    text = text[sum(map(len, islice(io.BytesIO(text), header_end))) :]
+    text = text[sum(map(len, islice(io.BytesIO(text), header_end))) :].rstrip(b"\n")
     grid = _read_plain(text, separator, header, header_end)
     return grid or _read_any(path, text, separator, header, header_end), separator
 
@@ -84,7 +84,7 @@ def _fit(text: bytes, separator: str, vocabulary: set[str]) -> tuple[int, int]:
 def _read_plain(body: bytes, separator: str, header: list[str], lines_above: int) -> Grid | None:
     """The quick way, for large files: no quotes, and every line as wide as the header."""
     width = len(header)
-    height = body.count(b"\n") + (not body.endswith(b"\n"))
+    height = body.count(b"\n") + 1
     if width < 2 or b'"' in body or body.count(separator.encode()) != height * (width - 1):
         return None
     try:

@@ -138,7 +138,7 @@ def read_text(path: Path, encoding: str | None = None) -> bytes:
     return text
 
 
-def _byte_chunks(path: Path) -> Iterator[bytes]:
+def _byte_chunks(path: Path, *, vetted: bool = False) -> Iterator[bytes]:
     size = file_size(path)
     try:
         with path.open("rb") as file:
@@ -150,6 +150,9 @@ def _byte_chunks(path: Path) -> Iterator[bytes]:
                 # A pipe has no size to compare with.
                 packed = file.tell() if size else total
                 check_expansion(path, packed, total)
+                if not vetted and total > MAX_EXPANSION * packed:
+                    # Unzipping is far quicker than parsing, so find out first where this ends.
+                    vetted = all(_byte_chunks(path, vetted=True))
                 yield chunk
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +24,8 @@ EXCEL = (".xlsx", ".xlsm")
 MAX_ROWS = 500_000_000
 
 _OTHER_FORMATS = (".omx", ".tntp", ".json", ".geojson", ".shp", ".gpkg", ".dbf", ".xls", ".ods")
+# polars takes a name such as "*" or "^a$" for a choice of columns.
+_BLANK_OR_PATTERN = re.compile(r"|\*|\^.*\$")
 _PADDING = " \t\n\u00a0\u2007\u202f\u200b\u3000\ufeff"
 
 
@@ -199,8 +202,8 @@ def _cleaned(path: Path, grid: Grid, *, unescape: bool) -> tuple[pl.DataFrame, p
     for place, (heading, column) in enumerate(zip(header, cells, strict=True), 1):
         if heading or column.count():
             # Brackets are ignored when headings are matched, so a repeat is seen as ambiguous.
-            repeated = not heading or heading in columns
-            columns[f"{heading} (column {place})".strip() if repeated else heading] = column
+            usable = heading not in columns and not _BLANK_OR_PATTERN.fullmatch(heading)
+            columns[heading if usable else f"{heading} (column {place})".strip()] = column
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     frame, lines = pl.DataFrame(columns).filter(filled), grid.lines.filter(filled)
     if frame.height and _columns.is_total(next(filter(None, frame.row(-1)))):

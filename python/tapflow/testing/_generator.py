@@ -127,7 +127,10 @@ class Generator:
         joined = set()
         for tail, head, two_way, *drawn in roads:
             values = dict(zip(self._values, drawn, strict=True))
-            values["vdf"], values["alpha"], values["beta"] = values.pop("delay")
+            delay = values.pop("delay")
+            # Akcelik's delay is added to the time, so such a link would not be free.
+            delay = _BPR[0] if delay[0] == "akcelik" and not values["free_flow_time"] else delay
+            values["vdf"], values["alpha"], values["beta"] = delay
             if head == tail and not (options.extreme and links):
                 head = tail % nodes + 1
             for ends in [(tail, head), (head, tail)][: 1 + two_way]:

@@ -276,6 +276,14 @@ def test_a_reduce_that_logs_its_calls_still_resumes(tmp_path):
     assert calls == [1]
 
 
+def test_a_reduce_that_reads_a_tangle_of_objects_still_resumes(tmp_path):
+    tangle = [[] for _ in range(30)]
+    for knot in tangle:
+        knot.extend(tangle)
+    runs = [count_solves(ONE, out=tmp_path, reduce=lambda _: len(tangle)) for _ in range(2)]
+    assert runs == [(1, {"base": 30}), (0, {"base": 30})]
+
+
 def test_reduced_values_come_back_as_they_were(tmp_path):
     def summary(result):
         links = result.links.head(2)

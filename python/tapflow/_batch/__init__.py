@@ -69,22 +69,26 @@ def assign_many(
     items = scenarios.items() if isinstance(scenarios, Mapping) else scenarios
 
     def outcomes() -> Generator[tuple[Name, Any], None, None]:
-        from tqdm import tqdm
-
-        failed = 0
-        with (
-            closing(_runner(executor, workers, total)) as runner,
-            tqdm(total=total, unit="scenario", disable=not shown) as bar,
-        ):
+        with closing(_runner(executor, workers, total)) as runner:
             for name, answer in _Batch(runner, store, settings, reduce).answers(items):
-                outcome = _outcome(name, answer)
-                if isinstance(outcome, BaseException):
-                    failed += 1
-                    bar.set_postfix(failed=failed, refresh=False)
-                bar.update()
-                yield name, outcome
+                yield name, _outcome(name, answer)
 
-    return outcomes()
+    return _with_bar(outcomes(), total) if shown else outcomes()
+
+
+def _with_bar(
+    outcomes: Generator[tuple[Name, Any], None, None], total: int | None
+) -> Generator[tuple[Name, Any], None, None]:
+    from tqdm import tqdm
+
+    failed = 0
+    with closing(outcomes), tqdm(total=total, unit="scenario") as bar:
+        for name, outcome in outcomes:
+            if isinstance(outcome, BaseException):
+                failed += 1
+                bar.set_postfix(failed=failed, refresh=False)
+            bar.update()
+            yield name, outcome
 
 
 class _Batch:

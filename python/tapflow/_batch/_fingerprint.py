@@ -9,6 +9,7 @@ from __future__ import annotations
 import dis
 import functools
 import hashlib
+import os
 import types
 import weakref
 from collections.abc import Iterator, Mapping, Set
@@ -24,29 +25,37 @@ from tapflow._result import Result
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, type(...))
 
+_VARIABLE = ("LOAD_GLOBAL", "LOAD_DEREF")
+
 
 class Fingerprints:
     """Digests of values. Those of models and results, which cannot change, are remembered."""
 
     def __init__(self) -> None:
         self._known: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
-        self._open: list[int] = []
+        #: What one call has met, by id. Each entry holds its object, so that the id stays its own.
+        self._met: dict[int, tuple[object, bytes]] = {}
 
     def of(self, value: object) -> bytes:
-        immutable = isinstance(value, Network | Demand)
-        if immutable and value in self._known:
-            return self._known[value]
-        if id(value) in self._open:
-            return b"cycle"
-        self._open.append(id(value))
         try:
-            digest = hashlib.sha256(type(value).__qualname__.encode())
-            for part in self._parts(value):
-                digest.update(b"%d:" % len(part))
-                digest.update(part)
+            return self._digest(value)
+        except RecursionError:
+            return os.urandom(32)
         finally:
-            self._open.pop()
-        if immutable:
+            self._met.clear()
+
+    def _digest(self, value: object) -> bytes:
+        if isinstance(value, Network | Demand) and value in self._known:
+            return self._known[value]
+        if id(value) in self._met:
+            return self._met[id(value)][1]
+        self._met[id(value)] = value, b"cycle"
+        digest = hashlib.sha256(type(value).__qualname__.encode())
+        for part in self._parts(value):
+            digest.update(b"%d:" % len(part))
+            digest.update(part)
+        self._met[id(value)] = value, digest.digest()
+        if isinstance(value, Network | Demand):
             self._known[value] = digest.digest()
         return digest.digest()
 
@@ -60,9 +69,9 @@ class Fingerprints:
             plain = value.dtype in (pl.Int64, pl.Float64) and not value.has_nulls()
             yield value.to_numpy().tobytes() if plain else repr(value.to_list()).encode()
         elif isinstance(value, Set):
-            yield from sorted(map(self.of, value))
+            yield from sorted(map(self._digest, value))
         else:
-            yield from map(self.of, _contents(value))
+            yield from map(self._digest, _contents(value))
 
 
 def _contents(value: object) -> list[Any]:
@@ -127,9 +136,6 @@ def _inputs(function: types.FunctionType) -> dict[str, Any]:
         for name, value in sorted(inputs.items())
         if name not in logs
     }
-
-
-_VARIABLE = ("LOAD_GLOBAL", "LOAD_DEREF")
 
 
 def _shallow(value: object, user: types.FunctionType) -> object:

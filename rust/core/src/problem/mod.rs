@@ -13,7 +13,7 @@ pub use expand::Role;
 pub use model::{Class, Model, ModelError, Turn};
 
 use crate::cost::{ArcCosts, Delay};
-use crate::graph::{Graph, Origin, bytes_of};
+use crate::graph::{Graph, Origin, bytes_of, group_by_key};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
 
@@ -60,10 +60,26 @@ impl Problem {
             role,
             penalty,
         } = expansion;
-        let (graph, edge_of) = Graph::new(vertex_count, &edges);
+        // Trees take the first of equally good arcs. With free links last, few ties make a loop.
+        let is_free = |edge: u32| {
+            model
+                .delay
+                .get(edge as usize)
+                .is_some_and(|d| d.time_and_slope(0.0).0 == 0.0)
+        };
+        let (_, by_time) = group_by_key(
+            2,
+            (0..edges.len() as u32).map(|edge| u32::from(is_free(edge))),
+        );
+        let edges: Vec<_> = by_time.iter().map(|&edge| edges[edge as usize]).collect();
+        let (graph, place_of) = Graph::new(vertex_count, &edges);
 
         let link_count = model.tail.len();
-        let edges = || edge_of.iter().map(|&edge| edge as usize);
+        let edges = || {
+            place_of
+                .iter()
+                .map(|&place| by_time[place as usize] as usize)
+        };
         let per_arc = |per_link: &[f64]| -> Vec<f64> {
             edges()
                 .map(|edge| per_link.get(edge).copied().unwrap_or(0.0))

@@ -7,6 +7,7 @@
 mod customize;
 mod dijkstra;
 mod hierarchy;
+mod loader;
 mod order;
 mod plateaus;
 mod sweeps;
@@ -15,8 +16,9 @@ mod tests;
 mod trees;
 
 pub use dijkstra::Dijkstra;
+pub use loader::Loader;
 pub use order::{elimination_order, terminals_first};
-pub use trees::{Loader, Tree, Trees};
+pub use trees::{Tree, Trees};
 
 use crate::graph::{Graph, bytes_of};
 use customize::Shortcuts;

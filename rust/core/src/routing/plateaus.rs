@@ -17,7 +17,13 @@ const FLAT: f64 = 1e-11;
 pub struct Plateaus {
     /// For each vertex, its plateau and its place in it.
     place: Vec<(u32, u32)>,
-    members: Vec<Vec<u32>>,
+    plateaus: Vec<Plateau>,
+}
+
+struct Plateau {
+    members: Vec<u32>,
+    /// The arcs inside it that lead to a higher vertex, and to a lower. A cycle needs both kinds.
+    arcs: [Vec<u32>; 2],
 }
 
 impl Plateaus {
@@ -44,7 +50,7 @@ impl Plateaus {
 
         let mut plateaus = Self {
             place: vec![(NONE, 0); seen.len()],
-            members: Vec::new(),
+            plateaus: Vec::new(),
         };
         let mut component = Vec::new();
         for &root in finished.iter().rev() {
@@ -60,10 +66,21 @@ impl Plateaus {
                 next += 1;
             }
             if component.len() > 1 {
+                let id = plateaus.plateaus.len() as u32;
                 for (place, &vertex) in (0..).zip(&component) {
-                    plateaus.place[vertex as usize] = (plateaus.members.len() as u32, place);
+                    plateaus.place[vertex as usize] = (id, place);
                 }
-                plateaus.members.push(component.clone());
+                let inside = |&arc: &usize| plateaus.place[graph.tail[arc] as usize].0 == id;
+                let arcs = component
+                    .iter()
+                    .flat_map(|&v| graph.arcs_in(v))
+                    .filter(inside);
+                let rises = |&arc: &u32| graph.tail[arc as usize] < graph.head[arc as usize];
+                let arcs = <(Vec<_>, _)>::into(arcs.map(|arc| arc as u32).partition(rises));
+                plateaus.plateaus.push(Plateau {
+                    members: component.clone(),
+                    arcs,
+                });
             }
         }
         plateaus
@@ -79,7 +96,8 @@ impl Plateaus {
         parents: &mut [[u32; LANES]],
     ) {
         let (mut walked_by, mut best, mut queue) = (Vec::new(), Vec::new(), BinaryHeap::new());
-        for (id, members) in (0..).zip(&self.members) {
+        for (id, Plateau { members, arcs }) in (0..).zip(&self.plateaus) {
+            let [rising, falling] = [0, 1].map(|kind| lanes_using(graph, &arcs[kind], parents));
             let place = |vertex: u32| {
                 let (plateau, place) = self.place[vertex as usize];
                 (plateau == id).then_some(place as usize)
@@ -89,7 +107,9 @@ impl Plateaus {
                     let arc = parents[members[from] as usize][lane];
                     graph.tail.get(arc as usize).and_then(|&tail| place(tail))
                 };
-                if !has_cycle(members.len(), step_back, &mut walked_by) {
+                if !(rising[lane] && falling[lane])
+                    || !has_cycle(members.len(), step_back, &mut walked_by)
+                {
                     continue;
                 }
                 best.clear();
@@ -124,6 +144,13 @@ impl Plateaus {
             }
         }
     }
+}
+
+fn lanes_using(graph: &Graph, arcs: &[u32], parents: &[[u32; LANES]]) -> [bool; LANES] {
+    arcs.iter().fold([false; LANES], |used, &arc| {
+        let parents = &parents[graph.head[arc as usize] as usize];
+        std::array::from_fn(|lane| used[lane] | (parents[lane] == arc))
+    })
 }
 
 fn has_cycle(

@@ -1,4 +1,4 @@
-//! The query workspace: shortest-path trees of one batch of origins, and loading trips on them.
+//! The query workspace: shortest-path trees of one batch of origins.
 
 use super::customize::Shortcuts;
 use super::sweeps::{self, Labels};
@@ -160,68 +160,5 @@ impl Tree<'_> {
             .iter()
             .map(|(end, demand)| demand * self.label(end))
             .collect()
-    }
-}
-
-/// Workspace for following one tree to its destinations.
-pub struct Loader {
-    reached: Vec<bool>,
-    through: Vec<f64>,
-    arcs: Vec<u32>,
-}
-
-impl Loader {
-    pub fn new(graph: &Graph) -> Self {
-        let count = graph.vertex_count();
-        Self {
-            reached: vec![false; count],
-            through: vec![0.0; count],
-            arcs: Vec::new(),
-        }
-    }
-
-    /// The arcs of the routes to `destinations`, each once and after its predecessor.
-    /// Destinations without a route are passed over.
-    pub fn arcs_to(&mut self, graph: &Graph, tree: Tree, destinations: &[u32]) -> &[u32] {
-        self.arcs_from(graph, tree, [tree.source], destinations)
-    }
-
-    /// Like [`Self::arcs_to`], but a route is followed back only as far as any of `starts`.
-    pub fn arcs_from(
-        &mut self,
-        graph: &Graph,
-        tree: Tree,
-        starts: impl IntoIterator<Item = u32>,
-        destinations: &[u32],
-    ) -> &[u32] {
-        self.reached.fill(false);
-        starts
-            .into_iter()
-            .for_each(|v| self.reached[v as usize] = true);
-        self.arcs.clear();
-        for &destination in destinations.iter().filter(|&&v| tree.parent(v) != NONE) {
-            let (start, mut vertex) = (self.arcs.len(), destination);
-            while !std::mem::replace(&mut self.reached[vertex as usize], true) {
-                let arc = tree.parent(vertex);
-                self.arcs.push(arc);
-                vertex = graph.tail[arc as usize];
-            }
-            self.arcs[start..].reverse();
-        }
-        &self.arcs
-    }
-
-    /// All-or-nothing loading: adds each trip to `flows` along its least-cost route.
-    pub fn load(&mut self, graph: &Graph, tree: Tree, trips: &Trips, flows: &mut [f64]) {
-        self.arcs_to(graph, tree, &trips.destination);
-        for (destination, demand) in trips.iter() {
-            self.through[destination as usize] = demand;
-        }
-        for arc in self.arcs.iter().rev().map(|&arc| arc as usize) {
-            let flow = std::mem::take(&mut self.through[graph.head[arc] as usize]);
-            self.through[graph.tail[arc] as usize] += flow;
-            flows[arc] += flow;
-        }
-        self.through[tree.source as usize] = 0.0;
     }
 }

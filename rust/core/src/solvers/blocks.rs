@@ -23,12 +23,19 @@ pub struct Block {
 }
 
 pub fn cut(problem: &Problem) -> Vec<Block> {
-    let size = problem
-        .origins
-        .len()
-        .div_ceil(BLOCKS)
-        .max(1)
-        .next_multiple_of(LANES);
+    cut_every(
+        problem,
+        problem
+            .origins
+            .len()
+            .div_ceil(BLOCKS)
+            .max(1)
+            .next_multiple_of(LANES),
+    )
+}
+
+/// Blocks of at most `size` origins.
+pub fn cut_every(problem: &Problem, size: usize) -> Vec<Block> {
     let classes = problem.origins.chunk_by(|a, b| a.class == b.class);
     let mut end = 0;
     let blocks = classes.flat_map(|class| class.chunks(size)).map(|origins| {

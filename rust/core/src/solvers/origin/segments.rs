@@ -56,7 +56,11 @@ impl Method for SegmentMethod {
         } else {
             Detail::Parents
         };
-        let filter = knob("FILTER", 0.0);
+        let filter = if context.gap > knob("FG", 0.0) {
+            knob("FILTER", 0.0)
+        } else {
+            0.0
+        };
         let tally = context.survey(detail, &mut blocks, |visit, (bushes, ledger), tally| {
             let (origin, bush) = (&problem.origins[visit.origin], &bushes[visit.place]);
             let (tree, metric) = (visit.tree, visit.metric);

@@ -127,6 +127,16 @@ impl Tracer {
         least_excess: f64,
     ) {
         self.starts.clear();
+        let (mode, least_excess) = (least_excess < 0.0, least_excess.abs());
+        let least_excess = if least_excess > 0.0 {
+            least_excess
+                * self.candidates[..count]
+                    .iter()
+                    .map(|&(a, f)| f * guide.excess(a))
+                    .sum::<f64>()
+        } else {
+            0.0
+        };
         let head = |arc: &(u32, f64)| graph.head[arc.0 as usize];
         for arcs in self.candidates[..count].chunk_by(|a, b| head(a) == head(b)) {
             let vertex = head(&arcs[0]);
@@ -155,7 +165,10 @@ impl Tracer {
                     best = (rank, slot);
                 }
                 ledger.add_slot(arc, flow);
-                if least_excess == 0.0 || flow * guide.excess(arc) >= least_excess {
+                if least_excess == 0.0
+                    || (mode && arcs.len() > 1)
+                    || flow * guide.excess(arc) >= least_excess
+                {
                     self.starts.push(slot);
                 }
             }

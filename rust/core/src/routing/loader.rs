@@ -1,0 +1,150 @@
+//! Following one tree to its destinations.
+//!
+//! Chasing each route to the origin would wait on memory at every step and guess wrong at every
+//! end. Both passes here work through a queue instead, without branches, so many steps overlap.
+
+use super::Tree;
+use crate::graph::{Graph, NONE, Trips};
+
+/// Added to the count of a vertex that is in the queue or is not to enter it.
+const SEEN: u32 = 1 << 31;
+
+#[derive(Clone, Copy, Default)]
+struct Branch {
+    arc: u32,
+    tail: u32,
+    /// Branches that leave here and are yet to be listed.
+    children: u32,
+}
+
+pub struct Loader {
+    branches: Vec<Branch>,
+    queue: Vec<u32>,
+    arcs: Vec<u32>,
+    through: Vec<f64>,
+}
+
+impl Loader {
+    pub fn new(graph: &Graph) -> Self {
+        let count = graph.vertex_count();
+        Self {
+            branches: vec![Branch::default(); count],
+            queue: vec![0; count + 1],
+            arcs: Vec::new(),
+            through: vec![0.0; count],
+        }
+    }
+
+    /// The arcs of the routes to `destinations`, each once and after its predecessor.
+    /// Destinations without a route are passed over.
+    pub fn arcs_to(&mut self, graph: &Graph, tree: Tree, destinations: &[u32]) -> &[u32] {
+        self.arcs_from(graph, tree, [tree.source], destinations)
+    }
+
+    /// Like [`Self::arcs_to`], but a route is followed back only as far as any of `starts`.
+    pub fn arcs_from(
+        &mut self,
+        graph: &Graph,
+        tree: Tree,
+        starts: impl IntoIterator<Item = u32>,
+        destinations: &[u32],
+    ) -> &[u32] {
+        let leaves = self.count_children(graph, tree, starts, destinations);
+        let Self {
+            branches,
+            queue,
+            arcs,
+            ..
+        } = self;
+        arcs.clear();
+        inwards(branches, queue, leaves, |_, branch| arcs.push(branch.arc));
+        arcs.reverse();
+        arcs
+    }
+
+    /// All-or-nothing loading: adds each trip to `flows` along its least-cost route.
+    pub fn load(&mut self, graph: &Graph, tree: Tree, trips: &Trips, flows: &mut [f64]) {
+        let leaves = self.count_children(graph, tree, [tree.source], &trips.destination);
+        let Self {
+            branches,
+            queue,
+            through,
+            ..
+        } = self;
+        let through = &mut through[..];
+        for (destination, demand) in trips.iter() {
+            through[destination as usize] = demand;
+        }
+        inwards(branches, queue, leaves, |vertex, branch| {
+            let flow = std::mem::take(&mut through[vertex]);
+            through[branch.tail as usize] += flow;
+            flows[branch.arc as usize] += flow;
+        });
+        through[tree.source as usize] = 0.0;
+    }
+
+    /// Marks the routes, leaves their outermost vertices in the queue, and returns how many.
+    fn count_children(
+        &mut self,
+        graph: &Graph,
+        tree: Tree,
+        starts: impl IntoIterator<Item = u32>,
+        destinations: &[u32],
+    ) -> usize {
+        let (branches, queue) = (&mut self.branches[..], &mut self.queue[..]);
+        branches.fill(Branch::default());
+        // A start has one child that is never listed, so it is never listed itself.
+        starts
+            .into_iter()
+            .for_each(|start| branches[start as usize].children = SEEN + 1);
+        let mut end = 0;
+        for &vertex in destinations {
+            let children = &mut branches[vertex as usize].children;
+            queue[end] = vertex;
+            end += usize::from(*children == 0 && tree.parent(vertex) != NONE);
+            *children |= SEEN;
+        }
+        let (ends, mut next) = (end, 0);
+        while next < end {
+            let vertex = queue[next];
+            let arc = tree.parent(vertex);
+            let tail = graph.tail[arc as usize];
+            (
+                branches[vertex as usize].arc,
+                branches[vertex as usize].tail,
+            ) = (arc, tail);
+            let children = &mut branches[tail as usize].children;
+            queue[end] = tail;
+            end += usize::from(*children == 0);
+            *children = (*children | SEEN) + 1;
+            next += 1;
+        }
+        let mut leaves = 0;
+        for place in 0..ends {
+            queue[leaves] = queue[place];
+            leaves += usize::from(branches[queue[place] as usize].children == SEEN);
+        }
+        leaves
+    }
+}
+
+/// Visits each marked vertex after all its children, starting from the `end` leaves in `queue`.
+#[inline(always)]
+fn inwards(
+    branches: &mut [Branch],
+    queue: &mut [u32],
+    mut end: usize,
+    mut visit: impl FnMut(usize, Branch),
+) {
+    let mut next = 0;
+    while next < end {
+        let vertex = queue[next] as usize;
+        let branch = branches[vertex];
+        visit(vertex, branch);
+        let children = &mut branches[branch.tail as usize].children;
+        *children -= 1;
+        queue[end] = branch.tail;
+        end += usize::from(*children == SEEN);
+        next += 1;
+    }
+}

@@ -12,7 +12,7 @@ pub use demand::Unreachable;
 pub use expand::Role;
 pub use model::{Class, Model, ModelError, Turn};
 
-use crate::cost::{ArcCosts, Delay};
+use crate::cost::{ArcCosts, ArcState, Delay};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
@@ -155,6 +155,17 @@ impl Problem {
 
     pub fn pair_count(&self) -> usize {
         self.origins.iter().map(|origin| origin.trips.len()).sum()
+    }
+
+    /// What each class pays on each arc.
+    pub fn class_costs(&self, arcs: &[ArcState]) -> Vec<Vec<f64>> {
+        let priced = |fixed: &Vec<f64>| {
+            arcs.iter()
+                .zip(fixed)
+                .map(|(arc, fixed)| arc.cost + fixed)
+                .collect()
+        };
+        self.fixed_cost.iter().map(priced).collect()
     }
 
     /// What one class pays on each arc, ready for routing, given the cost that all classes share.

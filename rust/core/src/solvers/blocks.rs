@@ -72,7 +72,7 @@ impl Tally {
         self.flows
     }
 
-    fn merged(mut self, other: Self) -> Self {
+    pub fn merged(mut self, other: Self) -> Self {
         self.least_cost.merge(other.least_cost);
         self.counts += other.counts;
         self.flows

@@ -7,11 +7,11 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::blocks::{self, Block, Pool, Tally};
+use super::blocks::{self, Block, Tally};
+use super::survey::{Detail, Surveyor, Visit};
 use super::{Aborted, Counts};
 use crate::cost::{ArcState, Sum};
 use crate::problem::Problem;
-use crate::routing::{LANES, Metric, Tree, Trees};
 
 /// Arcs per parallel task: fewer are not worth waking a thread for.
 const ARCS_PER_TASK: usize = 4096;
@@ -24,13 +24,6 @@ pub struct Signals {
     pub interrupted: AtomicBool,
     /// Do not even finish measuring the gap.
     pub aborted: AtomicBool,
-}
-
-/// How much of each tree a survey needs.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Detail {
-    Labels,
-    Parents,
 }
 
 pub struct Context<'a> {
@@ -48,7 +41,7 @@ pub struct Context<'a> {
     pub allowance: usize,
     /// The most that it has held, by its own report.
     pub peak_bytes: usize,
-    trees: Pool<Trees>,
+    pub surveyor: Surveyor<'a>,
 }
 
 impl<'a> Context<'a> {
@@ -65,7 +58,7 @@ impl<'a> Context<'a> {
             target_gap: 0.0,
             allowance: usize::MAX,
             peak_bytes: 0,
-            trees: Pool::default(),
+            surveyor: Surveyor::new(problem, signals),
         };
         context.set_flows(Tally::default().into_flows(problem));
         context
@@ -81,15 +74,6 @@ impl<'a> Context<'a> {
         arcs.for_each(|(arc, state)| *state = costs.at(arc, flows.iter().map(|f| f[arc]).sum()));
         self.counts.cost_evaluations += self.arcs.len() as u64;
         self.flows = flows;
-    }
-
-    /// What each class pays now, by arc.
-    pub fn class_costs(&self) -> Vec<Vec<f64>> {
-        let priced = |fixed: &Vec<f64>| {
-            let arcs = self.arcs.iter().zip(fixed);
-            arcs.map(|(arc, fixed)| arc.cost + fixed).collect()
-        };
-        self.problem.fixed_cost.iter().map(priced).collect()
     }
 
     /// Whether the time is up or the caller has asked to stop.
@@ -126,52 +110,18 @@ impl<'a> Context<'a> {
         states: &mut [State],
         visit: impl Fn(Visit, &mut State, &mut Tally) + Sync,
     ) -> Result<Tally, Aborted> {
-        let (problem, signals) = (self.problem, self.signals);
-        let shared: Vec<f64> = self.arcs.iter().map(|arc| arc.cost).collect();
-        let classes = (0..problem.class_count()).into_par_iter();
-        let metrics: Vec<_> = classes
-            .map(|class| problem.metric(class, &shared))
-            .collect();
-        let work = |block: &Block, state: &mut State, tally: &mut Tally| {
-            let metric = &metrics[block.class];
-            let batches = problem.origins[block.origins.clone()]
-                .chunks(LANES)
-                .enumerate();
-            let survey_block = |trees: &mut Trees| {
-                for (batch, origins) in batches.take_while(|_| !signals.aborted.load(Relaxed)) {
-                    let sources = origins.iter().map(|origin| origin.vertex);
-                    match detail {
-                        Detail::Labels => trees.label(metric, sources),
-                        Detail::Parents => trees.grow(metric, sources),
-                    }
-                    tally.counts.trees += origins.len() as u64;
-                    tally.counts.links_scanned += (origins.len() * metric.arcs_scanned()) as u64;
-                    for (lane, origin) in origins.iter().enumerate() {
-                        let (tree, place) = (trees.tree(lane), batch * LANES + lane);
-                        tally.least_cost.merge(tree.least_cost(&origin.trips));
-                        let origin = block.origins.start + place;
-                        visit(
-                            Visit {
-                                origin,
-                                place,
-                                tree,
-                                metric,
-                            },
-                            state,
-                            tally,
-                        );
-                    }
-                }
-            };
-            self.trees.with(|| Trees::new(&problem.graph), survey_block);
+        let origins = &self.problem.origins;
+        let priced = |seen: Visit, state: &mut State, tally: &mut Tally| {
+            tally
+                .least_cost
+                .merge(seen.tree.least_cost(&origins[seen.origin].trips));
+            visit(seen, state, tally);
         };
-        let tally = blocks::tally(&self.blocks, states, &work);
+        let tally = self
+            .surveyor
+            .run(&self.arcs, detail, &self.blocks, states, priced)?;
         self.counts += tally.counts;
-        if signals.aborted.load(Relaxed) {
-            Err(Aborted)
-        } else {
-            Ok(tally)
-        }
+        Ok(tally)
     }
 
     /// A survey for the gap alone.
@@ -205,16 +155,6 @@ impl<'a> Context<'a> {
             .map(|(&flow, &cost)| if flow > 0.0 { flow * cost } else { 0.0 })
             .collect()
     }
-}
-
-/// One origin's turn in a survey.
-#[derive(Clone, Copy)]
-pub struct Visit<'a> {
-    /// Its index among all origins, and within its block.
-    pub origin: usize,
-    pub place: usize,
-    pub tree: Tree<'a>,
-    pub metric: &'a Metric<'a>,
 }
 
 impl Signals {

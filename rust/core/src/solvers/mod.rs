@@ -14,6 +14,7 @@ mod outcome;
 mod path;
 mod run;
 mod settings;
+mod survey;
 mod verify;
 mod warm;
 
@@ -44,6 +45,11 @@ trait Method {
 
     /// The memory held now.
     fn bytes(&self) -> usize;
+
+    /// Whether the last step had to leave work undone for want of memory, and the next would too.
+    fn is_starved(&self) -> bool {
+        false
+    }
 
     /// Gives back what memory it can. `step` must still work afterwards.
     fn compact(&mut self) {}

@@ -179,7 +179,10 @@ fn iterate(
                 Status::IterationLimit,
             ),
             (signals.is_late(), Status::TimeLimit),
-            (method.bytes() > context.allowance, Status::MemoryLimit),
+            (
+                method.bytes() > context.allowance || method.is_starved(),
+                Status::MemoryLimit,
+            ),
             (progress.has_stalled(&row), Status::Stalled),
         ];
         match reasons.into_iter().find(|reason| reason.0) {

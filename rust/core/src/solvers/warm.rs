@@ -5,7 +5,8 @@
 
 use hashbrown::HashMap;
 
-use super::context::{Context, Detail};
+use super::context::Context;
+use super::survey::Detail;
 use super::verify::max_imbalance;
 use super::{Aborted, Bush, Pool, Routes};
 use crate::graph::{NONE, Origin};

@@ -5,8 +5,9 @@
 
 mod conjugate;
 
-use super::context::{Context, Detail};
+use super::context::Context;
 use super::line_search::{Derivatives, Tolerance, search};
+use super::survey::Detail;
 use super::warm::Start;
 use super::{Aborted, Algorithm, LineSearch, Method, Pool, Routes, origin};
 use crate::cost::Sum;

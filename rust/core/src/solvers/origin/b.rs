@@ -3,29 +3,35 @@
 
 use super::growth::Growth;
 use super::pairs::Guide;
-use crate::routing::Metric;
+use crate::graph::Graph;
 
 pub struct BushGuide<'a> {
+    pub graph: &'a Graph,
+    pub cost: &'a [f64],
     pub growth: &'a Growth,
-    pub metric: &'a Metric<'a>,
 }
 
 impl Guide for BushGuide<'_> {
+    const PAIRS_USED_ROUTES: bool = false;
+
     #[inline(always)]
     fn cheap_arc(&self, vertex: u32) -> u32 {
         self.growth.best_arc[vertex as usize]
     }
 
     #[inline(always)]
-    fn excess(&self, arc: u32) -> f64 {
-        let (graph, arc) = (self.metric.graph, arc as usize);
-        let [from, to] = [graph.tail[arc], graph.head[arc]].map(|v| self.growth.labels[v as usize]);
-        from.longest + self.metric.cost[arc] - to.shortest
+    fn label(&self, vertex: u32) -> f64 {
+        self.growth.labels[vertex as usize].shortest
+    }
+
+    #[inline(always)]
+    fn cost(&self, arc: u32) -> f64 {
+        self.cost[arc as usize]
     }
 
     #[inline(always)]
     fn rank(&self, arc: u32, _flow: f64) -> f64 {
-        let tail = self.metric.graph.tail[arc as usize];
-        self.growth.labels[tail as usize].longest + self.metric.cost[arc as usize]
+        let tail = self.graph.tail[arc as usize];
+        self.growth.labels[tail as usize].longest + self.cost[arc as usize]
     }
 }

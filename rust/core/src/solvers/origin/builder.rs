@@ -28,7 +28,6 @@ pub struct BushBuilder {
     stack: Vec<(u32, u32)>,
     sorted: Bush,
     through: Vec<f64>,
-    is_used: Vec<bool>,
 }
 
 impl BushBuilder {
@@ -42,7 +41,6 @@ impl BushBuilder {
             stack: Vec::new(),
             sorted: Bush::default(),
             through: vec![0.0; count],
-            is_used: Vec::new(),
         }
     }
 
@@ -137,25 +135,25 @@ impl BushBuilder {
         graph: &Graph,
         origin: &Origin,
         bush: &mut Bush,
-        visit: impl FnMut(u32, f64),
+        mut visit: impl FnMut(u32, f64),
     ) {
         let Self {
-            sorted,
-            through,
-            is_used,
-            ..
+            sorted, through, ..
         } = self;
-        sorted.derive(graph, &origin.trips, through, visit);
-        is_used.clear();
-        sorted.arcs.retain(|&marked| {
-            let used = through[graph.head[(marked & !MERGES) as usize] as usize] > 0.0;
-            if marked & MERGES != 0 {
-                is_used.push(used);
-            }
-            used
+        let mut has_idle_arcs = false;
+        sorted.derive(graph, &origin.trips, through, |arc, flow| {
+            has_idle_arcs |= flow == 0.0;
+            visit(arc, flow);
         });
-        let mut is_used = is_used.iter();
-        sorted.shares.retain(|_| is_used.next() == Some(&true));
+        if has_idle_arcs {
+            let is_used =
+                |marked: u32| through[graph.head[(marked & !MERGES) as usize] as usize] > 0.0;
+            let mut merging = sorted.arcs.iter().filter(|&marked| marked & MERGES != 0);
+            sorted
+                .shares
+                .retain(|_| merging.next().is_some_and(|&marked| is_used(marked)));
+            sorted.arcs.retain(|&marked| is_used(marked));
+        }
         store(sorted, bush);
     }
 

@@ -81,32 +81,34 @@ impl Bush {
         through: &mut [f64],
         mut visit: impl FnMut(u32, f64),
     ) {
-        self.derive_marked(graph, trips, through, |arc, flow, _| visit(arc, flow));
+        self.derive_marked(graph, trips, through, |arc, _, flow, _| visit(arc, flow));
     }
 
-    /// Like [`Self::derive`], and also says whether the arc enters a merge.
+    /// Like [`Self::derive`], with the arc's head after it and, last, whether that is a merge.
     #[inline(always)]
     pub(super) fn derive_marked(
         &self,
         graph: &Graph,
         trips: &Trips,
         through: &mut [f64],
-        mut visit: impl FnMut(u32, f64, bool),
+        mut visit: impl FnMut(u32, u32, f64, bool),
     ) {
         through.fill(0.0);
         for (destination, demand) in trips.iter() {
             through[destination as usize] = demand;
         }
-        let mut shares_left = self.shares.len();
+        let (heads, shares) = (&graph.head[..], &self.shares[..]);
+        let (tails, mut shares_left) = (&graph.tail[..heads.len()], shares.len());
         for &marked in self.arcs.iter().rev() {
             let (arc, merges) = (marked & !MERGES, marked & MERGES != 0);
             shares_left -= usize::from(merges);
             // Read whether or not it applies, which spares an unpredictable branch.
-            let share = self.shares.get(shares_left).unwrap_or(&1.0);
+            let share = shares.get(shares_left).unwrap_or(&1.0);
             let share = *std::hint::select_unpredictable(merges, share, &1.0);
-            let flow = share * through[graph.head[arc as usize] as usize];
-            through[graph.tail[arc as usize] as usize] += flow;
-            visit(arc, flow, merges);
+            let head = heads[arc as usize];
+            let flow = share * through[head as usize];
+            through[tails[arc as usize] as usize] += flow;
+            visit(arc, head, flow, merges);
         }
     }
 

@@ -5,10 +5,12 @@ mod builder;
 mod bush;
 mod growth;
 mod luce;
+mod pace;
 mod pairs;
 mod segments;
 mod start;
 mod tapas;
+mod wave;
 
 pub use builder::BushBuilder;
 pub use bush::Bush;
@@ -18,7 +20,8 @@ use super::context::Context;
 use super::memory::Extent;
 use super::warm::Start;
 use super::{Algorithm, Method, SolveError};
-use segments::{SegmentMethod, Variant};
+use segments::SegmentMethod;
+use wave::Variant;
 
 pub(super) fn start(
     context: &mut Context,

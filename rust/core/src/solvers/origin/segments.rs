@@ -1,31 +1,26 @@
 //! The iteration of Algorithm B and TAPAS, which differ in the segments that they pair up.
 //!
-//! The survey traces every origin's pairs. The step equilibrates them all together, then puts
-//! each bush back in order and rebuilds the arc flows from the bushes.
+//! A step traces the origins' pairs, equilibrates them together, puts each bush back in order,
+//! and rebuilds the arc flows from the bushes. Where the pairs of all origins would take too much
+//! memory, the origins take turns in waves, each traced while the one before is equilibrated.
 
-use super::b::BushGuide;
-use super::growth::Growth;
-use super::pairs::{self, Ledger, Tracer, knob};
+use super::Bush;
+use super::pace::{self, Pace};
 use super::start::{self, Span};
-use super::tapas::TreeGuide;
-use super::{Bush, BushBuilder};
-use crate::solvers::context::{Context, Detail};
+use super::wave::{Iteration, Variant, Wave, Workspaces};
+use crate::solvers::blocks::Tally;
+use crate::solvers::context::Context;
 use crate::solvers::warm::Start;
-use crate::solvers::{Aborted, Method, Pool, Routes};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Variant {
-    B,
-    Tapas,
-}
+use crate::solvers::{Aborted, Method, Routes};
 
 pub struct SegmentMethod {
     variant: Variant,
-    /// By block.
-    bushes: Vec<Vec<Bush>>,
-    ledgers: Vec<Ledger>,
-    tracers: Pool<(Tracer, Growth)>,
-    builders: Pool<BushBuilder>,
+    /// By origin.
+    bushes: Vec<Bush>,
+    pace: Pace,
+    workspaces: Workspaces,
+    /// Whether even the smallest waves did not fit in the allowance.
+    is_starved: bool,
 }
 
 impl SegmentMethod {
@@ -35,111 +30,91 @@ impl SegmentMethod {
         } else {
             Span::Used
         };
+        let mut pace = Pace::default();
+        if matches!(start, Start::Bushes(_)) {
+            // Earlier routes are likely to be good, and then their pairs are few.
+            pace.pair_bytes = Some(0);
+        }
+        let bushes = start::bushes(context, start, span)?
+            .into_iter()
+            .flatten()
+            .collect();
         Ok(Self {
             variant,
-            bushes: start::bushes(context, start, span)?,
-            ledgers: Vec::new(),
-            tracers: Pool::default(),
-            builders: Pool::default(),
+            bushes,
+            pace,
+            workspaces: Workspaces::default(),
+            is_starved: false,
         })
     }
 }
 
 impl Method for SegmentMethod {
     fn survey(&mut self, context: &mut Context) -> Result<f64, Aborted> {
-        let t0 = std::time::Instant::now();
-        let (problem, graph) = (context.problem, &context.problem.graph);
-        self.ledgers = context.per_block(|_| Ledger::default());
-        let mut blocks: Vec<_> = self.bushes.iter().zip(&mut self.ledgers).collect();
-        let detail = if self.variant == Variant::B {
-            Detail::Labels
-        } else {
-            Detail::Parents
-        };
-        let filter = if context.gap > knob("FG", 0.0) {
-            knob("FILTER", 0.0)
-        } else {
-            0.0
-        };
-        let tally = context.survey(detail, &mut blocks, |visit, (bushes, ledger), tally| {
-            let (origin, bush) = (&problem.origins[visit.origin], &bushes[visit.place]);
-            let (tree, metric) = (visit.tree, visit.metric);
-            let trace = |(tracer, growth): &mut (Tracer, Growth)| match self.variant {
-                Variant::Tapas => tracer.trace(
-                    graph,
-                    origin,
-                    bush,
-                    &TreeGuide { tree, metric },
-                    ledger,
-                    filter,
-                ),
-                Variant::B => {
-                    growth.survey(graph, &metric.cost, origin.vertex, bush)
-                        + tracer.trace(
-                            graph,
-                            origin,
-                            bush,
-                            &BushGuide { growth, metric },
-                            ledger,
-                            filter,
-                        )
-                }
-            };
-            let scanned = self
-                .tracers
-                .with(|| (Tracer::new(graph), Growth::new(graph)), trace);
-            tally.counts.links_scanned += scanned as u64;
-        })?;
-        if knob("V", 0.0) > 0.0 {
-            eprint!("survey {:.1?} ", t0.elapsed());
-        }
-        Ok(tally.least_cost.value())
+        context.least_cost()
     }
 
     fn step(&mut self, context: &mut Context) {
-        let (problem, graph) = (context.problem, &context.problem.graph);
-        let shared_bytes = pairs::equilibrate(context, &mut self.ledgers);
-        context.note_bytes(self.bytes() + shared_bytes);
-        let t0 = std::time::Instant::now();
-        let mut blocks: Vec<_> = self.bushes.iter_mut().zip(self.ledgers.drain(..)).collect();
-        let tally = context.each_block(&mut blocks, |block, (bushes, ledger), tally| {
-            let ledger = std::mem::take(ledger);
-            let flows = tally.flows(problem, block.class);
-            let origins = problem.origins[block.origins.clone()].iter();
-            let rebuild = |builder: &mut BushBuilder| {
-                for (place, (origin, bush)) in origins.zip(bushes.iter_mut()).enumerate() {
-                    let add = |arc: u32, flow: f64| flows[arc as usize] += flow;
-                    builder.open(graph, bush);
-                    ledger.write_to(graph, place, builder);
-                    if !builder.sort(graph, origin, bush) {
-                        // Rounding cut off a tiny trip, so this origin keeps its old flows.
-                        bush.derive(
-                            graph,
-                            &origin.trips,
-                            &mut vec![0.0; graph.vertex_count()],
-                            add,
-                        );
-                    } else if self.variant == Variant::B {
-                        builder.store_all(graph, origin, bush, add);
-                    } else {
-                        builder.store_used(graph, origin, bush, add);
-                    }
-                }
-            };
-            self.builders.with(|| BushBuilder::new(graph), rebuild);
-        });
-        context.set_flows(tally.into_flows(problem));
-        if knob("V", 0.0) > 0.0 {
-            eprint!("rebuild {:.1?} ", t0.elapsed());
+        let held = self.bytes();
+        // Equilibrating takes about as much again as the ledgers, and the bushes may grow.
+        let room = pace::room(held).min(context.allowance.saturating_sub(held) / 2);
+        let wanted = self.pace.wave_count(held, room);
+        let waves = Wave::cut(context.problem, &mut self.bushes, wanted);
+        let (count, mut waves) = (waves.len(), waves.into_iter());
+        let iteration = Iteration {
+            problem: context.problem,
+            signals: context.signals,
+            surveyor: &context.surveyor,
+            workspaces: &self.workspaces,
+            variant: self.variant,
+            effort: self.pace.effort(context.gap),
+            ledger_bytes: (context.allowance.saturating_sub(held) / 2).min(4 * room)
+                / count.clamp(1, 2),
+        };
+
+        let (mut all_bytes, mut most_bytes, mut is_partial) = (0, 0, false);
+        let mut next = waves.next();
+        let trace = |wave: &mut Option<Wave>, arcs: &[_]| {
+            wave.as_mut()
+                .map_or_else(Tally::default, |wave| iteration.trace(wave, arcs))
+        };
+        let mut total = trace(&mut next, &context.arcs);
+        while let Some(wave) = std::mem::replace(&mut next, waves.next()) {
+            is_partial |= wave.is_partial();
+            let arcs_before = context.arcs.clone();
+            let ((settled, bytes), traced) = rayon::join(
+                || iteration.settle(wave, &mut context.arcs),
+                || trace(&mut next, &arcs_before),
+            );
+            total = total.merged(settled).merged(traced);
+            all_bytes += bytes;
+            most_bytes = most_bytes.max(bytes + next.as_ref().map_or(0, Wave::bytes));
         }
+        let needed = if is_partial {
+            2 * all_bytes.max(wanted * room / 2).max(room)
+        } else {
+            all_bytes
+        };
+        self.pace.pair_bytes = Some(needed);
+        self.is_starved = is_partial && count < wanted;
+        context.note_bytes(self.bytes() + most_bytes);
+        context.counts += total.counts;
+        context.set_flows(total.into_flows(context.problem));
     }
 
     fn bytes(&self) -> usize {
-        let bushes: usize = self.bushes.iter().flatten().map(Bush::bytes).sum();
-        bushes + self.ledgers.iter().map(Ledger::bytes).sum::<usize>()
+        self.bushes.iter().map(Bush::bytes).sum()
+    }
+
+    fn is_starved(&self) -> bool {
+        self.is_starved
+    }
+
+    fn compact(&mut self) {
+        self.bushes.iter_mut().for_each(Bush::shrink_to_fit);
     }
 
     fn into_routes(self: Box<Self>) -> Routes {
-        Routes::Bushes(self.bushes.into_iter().flatten().collect())
+        Routes::Bushes(self.bushes)
     }
 }

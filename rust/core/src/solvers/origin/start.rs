@@ -2,7 +2,8 @@
 
 use super::Bush;
 use crate::routing::Loader;
-use crate::solvers::context::{Context, Detail};
+use crate::solvers::context::Context;
+use crate::solvers::survey::Detail;
 use crate::solvers::warm::Start;
 use crate::solvers::{Aborted, Pool};
 

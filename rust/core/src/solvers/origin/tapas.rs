@@ -12,15 +12,22 @@ pub struct TreeGuide<'a> {
 }
 
 impl Guide for TreeGuide<'_> {
+    /// Among routes that are nearly tied the tree's is arbitrary, and may have little flow to give.
+    const PAIRS_USED_ROUTES: bool = true;
+
     #[inline(always)]
     fn cheap_arc(&self, vertex: u32) -> u32 {
         self.tree.parent(vertex)
     }
 
     #[inline(always)]
-    fn excess(&self, arc: u32) -> f64 {
-        let (graph, arc) = (self.metric.graph, arc as usize);
-        self.tree.label(graph.tail[arc]) + self.metric.cost[arc] - self.tree.label(graph.head[arc])
+    fn label(&self, vertex: u32) -> f64 {
+        self.tree.label(vertex)
+    }
+
+    #[inline(always)]
+    fn cost(&self, arc: u32) -> f64 {
+        self.metric.cost[arc as usize]
     }
 
     /// Following the most flow gives a pair the largest budget.

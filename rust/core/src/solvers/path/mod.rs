@@ -18,9 +18,10 @@ pub use store::{PathParts, PathSet};
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::context::{Context, Detail};
+use super::context::Context;
 use super::inner::Pacer;
 use super::memory::Extent;
+use super::survey::Detail;
 use super::warm::Start;
 use super::{Aborted, Algorithm, Method, Pool, Routes, SolveError};
 use crate::problem::Problem;

@@ -71,7 +71,7 @@ impl PathMethod {
     }
 
     fn fill(&mut self, context: &mut Context, least_excess: f64) {
-        let (problem, cost) = (context.problem, context.class_costs());
+        let (problem, cost) = (context.problem, context.problem.class_costs(&context.arcs));
         let is_constant: Vec<_> = problem
             .costs
             .delay

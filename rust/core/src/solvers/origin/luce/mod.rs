@@ -37,7 +37,7 @@ impl Luce {
 
     /// Cuts up the bush at `place` in each block, and steps its pieces once. Returns their excess.
     fn grow(&self, context: &mut Context, place: usize, pieces: &mut [Pieces]) -> f64 {
-        let (problem, cost) = (context.problem, context.class_costs());
+        let (problem, cost) = (context.problem, context.problem.class_costs(&context.arcs));
         let known: Vec<_> = pieces.iter().map(Pieces::len).collect();
         let mut states: Vec<_> = self.bushes.iter().zip(&mut *pieces).collect();
         context.each_block(&mut states, |block, (bushes, pieces), tally| {

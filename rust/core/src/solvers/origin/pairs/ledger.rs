@@ -109,8 +109,8 @@ impl Ledger {
         });
     }
 
-    pub fn stake_count(&self) -> usize {
-        self.stakes.len()
+    pub fn origin_count(&self) -> usize {
+        self.ends.len()
     }
 
     /// Sets the budgets. A side that wanted more last time is served first, downstream first,
@@ -223,7 +223,7 @@ impl Ledger {
 
     pub fn bytes(&self) -> usize {
         self.pairs.bytes()
-            + 20 * self.pairs.len()
+            + 20 * self.pairs.len().max(self.shared.len())
             + bytes_of(&self.slot_arc)
             + bytes_of(&self.slot_flow)
             + bytes_of(&self.single_arcs)

@@ -1,6 +1,8 @@
 //! Equilibrating pairs of alternative segments that many origins share.
 
+mod incidence;
 mod ledger;
+mod newton;
 mod shifts;
 mod table;
 mod trace;
@@ -10,96 +12,83 @@ pub use trace::{Guide, Tracer};
 
 use rayon::prelude::*;
 
+use crate::cost::ArcState;
+use crate::graph::bytes_of;
+use crate::problem::Problem;
 use crate::solvers::Counts;
-use crate::solvers::context::Context;
+use crate::solvers::blocks::Block;
+use crate::solvers::context::Signals;
 use ledger::Outcome;
 use shifts::{Shift, Shifts};
 use table::PairTable;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name)
-        .ok()
-        .map_or(default, |v| v.parse().unwrap())
+/// How often budgets are set and spent on one set of pairs.
+const ROUNDS: usize = 3;
+
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// A new way into a vertex is traced only if it has this share of its origin's excess cost.
+    pub least_share: f64,
+    /// An arc this much dearer than the cheap route, relative to it, is not just unsettled.
+    pub clear_excess: f64,
+
+    pub newton_iterations: usize,
 }
 
-/// Moves flow in the `ledgers`, one for each block, towards equilibrium. Returns the bytes used.
-pub fn equilibrate(context: &mut Context, ledgers: &mut [Ledger]) -> usize {
-    let t0 = std::time::Instant::now();
-    let problem = context.problem;
+/// Moves flow in the `ledgers` of `blocks` towards equilibrium. Returns the work and the bytes used.
+pub fn equilibrate(
+    problem: &Problem,
+    signals: &Signals,
+    arcs: &mut [ArcState],
+    blocks: &[Block],
+    ledgers: &mut [Ledger],
+    effort: Effort,
+) -> (Counts, usize) {
+    let (pairs, shifts) = share_pairs(problem, blocks, ledgers);
+    let mut shifts = Shifts::new(&problem.costs, signals, &pairs, arcs, shifts);
+    let mut outcomes = vec![Outcome::default(); pairs.len()];
+    for _ in (0..ROUNDS).take_while(|_| !signals.is_hurried()) {
+        ledgers
+            .par_iter_mut()
+            .for_each(|ledger| ledger.set_budgets(&outcomes));
+        shifts.pool_budgets(ledgers);
+        shifts.equilibrate(effort.newton_iterations);
+        outcomes = shifts.outcomes();
+        ledgers
+            .par_iter_mut()
+            .for_each(|ledger| ledger.settle(&outcomes));
+    }
+    let ledger_bytes: usize = ledgers.iter().map(Ledger::bytes).sum();
+    (
+        shifts.counts,
+        ledger_bytes + pairs.bytes() + shifts.bytes() + bytes_of(&outcomes),
+    )
+}
+
+/// Numbers the distinct pairs of all ledgers. Classes pay differently, so they share none.
+fn share_pairs(
+    problem: &Problem,
+    blocks: &[Block],
+    ledgers: &mut [Ledger],
+) -> (PairTable, Vec<Shift>) {
     let (mut pairs, mut shifts) = (PairTable::default(), Vec::new());
+    pairs.reserve(ledgers.iter().map(|ledger| &ledger.pairs));
     let mut class = 0;
-    for (block, ledger) in context.blocks.iter().zip(&mut *ledgers) {
+    for (block, ledger) in blocks.iter().zip(ledgers) {
         if std::mem::replace(&mut class, block.class) != block.class {
             pairs.forget();
         }
-        ledger.shared = pairs.register_all(&ledger.pairs);
+        ledger.shared = pairs.register_all(&std::mem::take(&mut ledger.pairs));
+        let fixed_cost = &problem.fixed_cost[class];
         let fixed = |side: &[u32]| {
             side.iter()
-                .map(|&a| problem.fixed_cost[class][a as usize])
+                .map(|&arc| fixed_cost[arc as usize])
                 .sum::<f64>()
         };
-        shifts.extend((shifts.len()..pairs.len()).map(|pair| {
-            let [first, second] = pairs.sides(pair).map(fixed);
-            Shift {
-                fixed_difference: first - second,
-                ..Shift::default()
-            }
-        }));
-    }
-    let t1 = t0.elapsed();
-    let mut tm = std::time::Duration::ZERO;
-    let arcs = &mut context.arcs;
-    let mut problem = Shifts {
-        costs: &problem.costs,
-        pairs: &pairs,
-        arcs,
-        shifts,
-        counts: Counts::default(),
-    };
-    let mut outcomes = vec![Outcome::default(); pairs.len()];
-    for round in 0..knob("ROUNDS", 4.0) as usize {
-        if context.signals.is_hurried() {
-            break;
-        }
-        ledgers.par_iter_mut().for_each(|ledger| {
-            if round > 0 {
-                ledger.settle(&outcomes);
-            }
-            ledger.set_budgets(&outcomes)
-        });
-        problem
-            .shifts
-            .iter_mut()
-            .for_each(|shift| (shift.budget, shift.moved) = ([0.0; 2], 0.0));
-        for ledger in &*ledgers {
-            for (&pair, total) in ledger.shared.iter().zip(&ledger.totals) {
-                let budget = &mut problem.shifts[pair as usize].budget;
-                *budget = [budget[0] + total[0], budget[1] + total[1]];
-            }
-        }
-        let t = std::time::Instant::now();
-        problem.equilibrate();
-        outcomes = problem.outcomes();
-        tm += t.elapsed();
-    }
-    ledgers
-        .par_iter_mut()
-        .for_each(|ledger| ledger.settle(&outcomes));
-    context.counts += problem.counts;
-    if knob("V", 0.0) > 0.0 {
-        eprintln!(
-            "gap {:.1e} stakes {} local {} pairs {} arcs {} wanting {} merge {:.1?} master {:.1?} all {:.1?} MB {}",
-            context.gap,
-            ledgers.iter().map(|l| l.stake_count()).sum::<usize>(),
-            ledgers.iter().map(|l| l.pairs.len()).sum::<usize>(),
-            pairs.len(),
-            pairs.arc_count(),
-            outcomes.iter().filter(|o| o.wanting.is_some()).count(),
-            t1,
-            tm,
-            t0.elapsed(),
-            ledgers.iter().map(|l| l.bytes()).sum::<usize>() >> 20
+        shifts.extend(
+            (shifts.len()..pairs.len()).map(|pair| Shift::new(pairs.sides(pair).map(fixed))),
         );
     }
-    pairs.bytes() + pairs.len() * (size_of::<Shift>() + size_of::<Outcome>())
+    pairs.finish();
+    (pairs, shifts)
 }

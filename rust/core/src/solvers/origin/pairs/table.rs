@@ -35,8 +35,19 @@ impl PairTable {
         self.hashes.len()
     }
 
-    pub fn arc_count(&self) -> usize {
-        self.arcs.len()
+    /// Makes room for all pairs of `others`, which spares moving a large table as it grows.
+    pub fn reserve<'a>(&mut self, others: impl Iterator<Item = &'a Self> + Clone) {
+        self.arcs
+            .reserve_exact(others.clone().map(|other| other.arcs.len()).sum());
+        self.index.reserve(others.map(Self::len).sum(), |&pair| {
+            self.hashes[pair as usize]
+        });
+    }
+
+    /// Frees what only registering needs.
+    pub fn finish(&mut self) {
+        self.index = HashTable::new();
+        self.arcs.shrink_to_fit();
     }
 
     #[inline(always)]

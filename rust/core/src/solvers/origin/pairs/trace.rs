@@ -1,38 +1,59 @@
 //! Finding one origin's pairs of alternative segments.
 //!
 //! An algorithm names a cheap way into every vertex. Wherever flow enters by another arc, two
-//! walks go back from that vertex until they meet: one by the cheap arcs, one with the flow.
-//! Both follow acyclic arcs towards the origin, so they do meet.
+//! walks go back from that vertex until they meet. Each keeps to the cheap arcs or to the used
+//! ones; both sets are acyclic and lead to the origin, so the walks do meet.
 
-use super::ledger::Ledger;
+use super::{Effort, Ledger};
 use crate::graph::{Graph, NONE, Origin};
 use crate::solvers::origin::Bush;
 
 /// An algorithm's choice of segments.
 pub trait Guide {
+    /// Where the cheap arc carries flow already, whether to pair the used arcs with the highest
+    /// ranking one, both walks going with the flow, rather than with the cheap route.
+    const PAIRS_USED_ROUTES: bool;
+
     /// The last arc of the cheap route to `vertex`.
     fn cheap_arc(&self, vertex: u32) -> u32;
 
-    /// How much dearer `arc` is than the cheap route to its head.
-    fn excess(&self, arc: u32) -> f64;
+    /// The cost of the cheap route to `vertex`.
+    fn label(&self, vertex: u32) -> f64;
 
-    /// Of the used arcs into a vertex, the walk with the flow takes the one that ranks highest.
+    fn cost(&self, arc: u32) -> f64;
+
+    /// Of the used arcs into a vertex, a walk with the flow takes the one that ranks highest.
     fn rank(&self, arc: u32, flow: f64) -> f64;
 }
+
+/// A walk passes over arcs with less than this share of the largest flow into a vertex.
+const TRICKLE: f64 = 0.25;
+
+/// A dear branch with merges of its own drains by a share each time and never quite empties, which
+/// keeps better arcs out of B's bushes. It is dropped once its share of the flow is below this
+/// times its relative excess cost, and below this squared.
+const DREGS: f64 = 1e-2;
 
 const CHEAP: usize = 0;
 const USED: usize = 1;
 
 #[derive(Clone, Copy)]
 struct Vertex {
-    /// The slots that the two walks take; `NONE` if the only way in is the cheap one.
+    /// The slots that a cheap and a used walk take; `NONE` if the only way in is the cheap one.
     slot: [u32; 2],
     /// The last walk to come here, and the steps that it had taken.
     walk: u32,
     steps: u32,
 }
 
-#[derive(Default)]
+/// The last slots of a pair's sides, and the kind of the first side's walk. The second is used.
+#[derive(Clone, Copy)]
+struct Start {
+    slots: [u32; 2],
+    kind: usize,
+}
+
+/// A walk's arcs, and the slots among them, each with room for the longest walk there can be.
 struct Walk {
     arcs: Vec<u32>,
     slots: Vec<u32>,
@@ -43,8 +64,7 @@ pub struct Tracer {
     through: Vec<f64>,
     /// Arcs that may need a slot, with their flows, grouped by head, downstream first.
     candidates: Vec<(u32, f64)>,
-    /// The slots from which a pair starts.
-    starts: Vec<u32>,
+    starts: Vec<Start>,
     walks: [Walk; 2],
     last_walk: u32,
 }
@@ -62,53 +82,63 @@ impl Tracer {
                 count
             ],
             through: vec![0.0; count],
-            candidates: vec![(0, 0.0); graph.arc_count() + 1],
+            candidates: vec![(0, 0.0); graph.arc_count()],
             starts: Vec::new(),
-            walks: Default::default(),
+            walks: [(); 2].map(|()| Walk {
+                arcs: vec![0; count],
+                slots: vec![0; count],
+            }),
             last_walk: 0,
         }
     }
 
-    /// Enters the origin's merges and stakes in `ledger`. Returns the arcs scanned.
-    pub fn trace(
+    /// Enters the origin's merges and stakes in `ledger`, and returns the arcs scanned.
+    pub fn trace<G: Guide>(
         &mut self,
         graph: &Graph,
         origin: &Origin,
         bush: &Bush,
-        guide: &impl Guide,
+        guide: &G,
+        effort: Effort,
         ledger: &mut Ledger,
-        least_excess: f64,
     ) -> usize {
-        let mut count = 0;
+        let (candidates, mut count) = (&mut self.candidates[..], 0);
         bush.derive_marked(
             graph,
             &origin.trips,
             &mut self.through,
-            |arc, flow, merges| {
-                self.candidates[count] = (arc, flow);
-                count += usize::from(merges | (arc != guide.cheap_arc(graph.head[arc as usize])));
+            |arc, head, flow, merges| {
+                candidates[count] = (arc, flow);
+                count += usize::from(merges | (arc != guide.cheap_arc(head)));
             },
         );
         let first_slot = ledger.next_slot();
-        self.open_merges(graph, count, guide, ledger, least_excess);
+        self.open_merges(graph, count, guide, effort, ledger);
         if self.last_walk > NONE - 2 * self.starts.len() as u32 {
             self.vertices.iter_mut().for_each(|vertex| vertex.walk = 0);
             self.last_walk = 0;
         }
         let mut scanned = bush.arc_count();
         for index in 0..self.starts.len() {
-            self.walk_back(graph, guide, ledger, self.starts[index]);
-            let [cheap, used] = &self.walks;
-            scanned += cheap.arcs.len() + used.arcs.len();
-            for &arc in &cheap.arcs {
-                let through = &mut self.through[graph.head[arc as usize] as usize];
-                if *through == 0.0 {
-                    // Anything but zero, so that the arc is entered once.
-                    *through = -1.0;
-                    ledger.add_single_arc(arc);
+            let start = self.starts[index];
+            let steps = self.walk_back(graph, guide, ledger, start);
+            let slot_counts = [0, 1].map(|side| self.walks[side].gather_slots(steps[side]));
+            let arcs = [0, 1].map(|side| &self.walks[side].arcs[..steps[side]]);
+            ledger.add_stake(
+                arcs,
+                [0, 1].map(|side| &self.walks[side].slots[..slot_counts[side]]),
+            );
+            scanned += steps[0] + steps[1];
+            if start.kind == CHEAP {
+                for &arc in arcs[0] {
+                    let through = &mut self.through[graph.head[arc as usize] as usize];
+                    if *through == 0.0 {
+                        // Anything but zero, so that the arc is entered once.
+                        *through = -1.0;
+                        ledger.add_single_arc(arc);
+                    }
                 }
             }
-            ledger.add_stake([&cheap.arcs, &used.arcs], [&cheap.slots, &used.slots]);
         }
         for slot in first_slot..ledger.next_slot() {
             self.vertices[graph.head[ledger.arc_of(slot) as usize] as usize].slot = [NONE; 2];
@@ -118,27 +148,30 @@ impl Tracer {
     }
 
     /// Gives slots to the arcs into every vertex that flow enters by other than the cheap arc.
-    fn open_merges(
+    fn open_merges<G: Guide>(
         &mut self,
         graph: &Graph,
         count: usize,
-        guide: &impl Guide,
+        guide: &G,
+        effort: Effort,
         ledger: &mut Ledger,
-        least_excess: f64,
     ) {
-        self.starts.clear();
-        let (mode, least_excess) = (least_excess < 0.0, least_excess.abs());
-        let least_excess = if least_excess > 0.0 {
-            least_excess
-                * self.candidates[..count]
-                    .iter()
-                    .map(|&(a, f)| f * guide.excess(a))
-                    .sum::<f64>()
-        } else {
-            0.0
+        let candidates = &self.candidates[..count];
+        let unit_excess = |arc: u32| {
+            let [tail, head] = [graph.tail[arc as usize], graph.head[arc as usize]];
+            guide.label(tail) + guide.cost(arc) - guide.label(head)
         };
+        let excess = |&(arc, flow): &(u32, f64)| flow * unit_excess(arc);
+        let least_excess = (effort.least_share > 0.0).then(|| {
+            let (sum, most) = candidates
+                .iter()
+                .map(excess)
+                .fold((0.0, 0.0), |(sum, most), e| (sum + e, e.max(most)));
+            most.min(effort.least_share * sum)
+        });
+        self.starts.clear();
         let head = |arc: &(u32, f64)| graph.head[arc.0 as usize];
-        for arcs in self.candidates[..count].chunk_by(|a, b| head(a) == head(b)) {
+        for arcs in candidates.chunk_by(|a, b| head(a) == head(b)) {
             let vertex = head(&arcs[0]);
             let cheap = guide.cheap_arc(vertex);
             if self.through[vertex as usize] == 0.0 {
@@ -146,72 +179,109 @@ impl Tracer {
                 continue;
             }
             let cheap_slot = ledger.next_slot();
-            let cheap_flow = arcs
-                .iter()
-                .find(|arc| arc.0 == cheap)
-                .map_or(0.0, |arc| arc.1);
-            ledger.add_slot(cheap, cheap_flow);
-            let mut best = (
-                if cheap_flow > 0.0 {
-                    guide.rank(cheap, cheap_flow)
+            let cheap_flow = arcs.iter().find(|arc| arc.0 == cheap).map(|arc| arc.1);
+            ledger.add_slot(cheap, cheap_flow.unwrap_or(0.0));
+            // A trickle would leave the pairs that pass here next to nothing to shift.
+            let most = arcs.iter().fold(0.0, |most, arc| arc.1.max(most));
+            let rank = |arc, flow| {
+                if flow >= TRICKLE * most {
+                    guide.rank(arc, flow)
                 } else {
                     -1.0
-                },
+                }
+            };
+            let mut best = (
+                cheap_flow.map_or(-1.0, |flow| rank(cheap, flow)),
                 cheap_slot,
             );
             for &(arc, flow) in arcs.iter().filter(|arc| arc.0 != cheap) {
-                let (rank, slot) = (guide.rank(arc, flow), ledger.next_slot());
+                let rank = rank(arc, flow);
                 if rank > best.0 {
-                    best = (rank, slot);
+                    best = (rank, ledger.next_slot());
                 }
-                ledger.add_slot(arc, flow);
-                if least_excess == 0.0
-                    || (mode && arcs.len() > 1)
-                    || flow * guide.excess(arc) >= least_excess
-                {
-                    self.starts.push(slot);
-                }
+                let is_clearly_dear = || {
+                    let least = effort.clear_excess.max(flow / most / DREGS);
+                    unit_excess(arc) > least * guide.label(vertex)
+                };
+                let is_dregs = flow < DREGS * DREGS * most && is_clearly_dear();
+                ledger.add_slot(arc, if is_dregs { 0.0 } else { flow });
             }
             self.vertices[vertex as usize].slot = [cheap_slot, best.1];
+            if arcs.len() > 1 || least_excess.is_none_or(|least| excess(&arcs[0]) >= least) {
+                let is_used = G::PAIRS_USED_ROUTES && cheap_flow.is_some();
+                let (first, kind) = if is_used {
+                    (best.1, USED)
+                } else {
+                    (cheap_slot, CHEAP)
+                };
+                let others = (cheap_slot..ledger.next_slot()).filter(|&slot| slot != first);
+                self.starts.extend(others.map(|slot| Start {
+                    slots: [first, slot],
+                    kind,
+                }));
+            }
         }
     }
 
-    /// Fills `walks` with the pair whose used side ends in `start`.
+    /// Fills `walks` with one pair, and returns the length of each side.
     #[inline]
-    fn walk_back(&mut self, graph: &Graph, guide: &impl Guide, ledger: &Ledger, start: u32) {
-        let end = graph.head[ledger.arc_of(start) as usize];
-        let ids = [self.last_walk + 1, self.last_walk + 2];
+    fn walk_back(
+        &mut self,
+        graph: &Graph,
+        guide: &impl Guide,
+        ledger: &Ledger,
+        start: Start,
+    ) -> [usize; 2] {
+        let (ids, kinds) = (
+            [self.last_walk + 1, self.last_walk + 2],
+            [start.kind & 1, USED],
+        );
         self.last_walk += 2;
-        self.walks
-            .iter_mut()
-            .for_each(|walk| (walk.arcs.clear(), walk.slots.clear()).0);
-        let mut next =
-            [self.vertices[end as usize].slot[CHEAP], start].map(|s| (ledger.arc_of(s), s));
+        let vertices = &mut self.vertices[..];
+        let mut walks = self
+            .walks
+            .each_mut()
+            .map(|walk| (&mut walk.arcs[..], &mut walk.slots[..]));
+        let mut next = start.slots.map(|slot| (ledger.arc_of(slot), slot));
+        let mut steps = [0; 2];
         // The walks take turns, so neither goes far past the meeting point.
-        let (overshot, steps) = 'walking: loop {
-            for side in [CHEAP, USED] {
-                let ((arc, slot), walk) = (next[side], &mut self.walks[side]);
+        loop {
+            for side in 0..2 {
+                let ((arc, slot), (arcs, slots)) = (next[side], &mut walks[side]);
                 // A walk that has reached the origin waits there.
                 let Some(&tail) = graph.tail.get(arc as usize) else {
                     continue;
                 };
-                walk.arcs.push(arc);
-                walk.slots.push(slot);
-                let vertex = &mut self.vertices[tail as usize];
+                (arcs[steps[side]], slots[steps[side]]) = (arc, slot);
+                steps[side] += 1;
+                let vertex = &mut vertices[tail as usize];
                 if vertex.walk == ids[1 - side] {
-                    break 'walking (1 - side, vertex.steps as usize);
+                    steps[1 - side] = vertex.steps as usize;
+                    return steps;
                 }
-                (vertex.walk, vertex.steps) = (ids[side], walk.arcs.len() as u32);
-                next[side] = match vertex.slot[side] {
+                (vertex.walk, vertex.steps) = (ids[side], steps[side] as u32);
+                next[side] = match vertex.slot[kinds[side]] {
                     NONE => (guide.cheap_arc(tail), NONE),
                     slot => (ledger.arc_of(slot), slot),
                 };
             }
-        };
-        self.walks[overshot].arcs.truncate(steps);
-        self.walks[overshot].slots.truncate(steps);
-        self.walks
-            .iter_mut()
-            .for_each(|walk| walk.slots.retain(|&slot| slot != NONE));
+            assert!(
+                next[0].0 != NONE || next[1].0 != NONE,
+                "walks end at the origin"
+            );
+        }
+    }
+}
+
+impl Walk {
+    /// Moves the slots of the first `steps` arcs to the front, and returns how many there are.
+    #[inline]
+    fn gather_slots(&mut self, steps: usize) -> usize {
+        let (slots, mut count) = (&mut self.slots[..steps], 0);
+        for step in 0..steps {
+            slots[count] = slots[step];
+            count += usize::from(slots[step] != NONE);
+        }
+        count
     }
 }

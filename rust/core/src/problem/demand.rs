@@ -76,9 +76,10 @@ pub fn drop_unreachable(
     origins: &mut [Origin],
     mut report: impl FnMut(u32, u32, f64),
 ) {
-    // Nearly every trip can go by way of the last vertex, which is central. That settles most
-    // origins without a search of their own.
-    let Some(hub) = (graph.vertex_count() as u32).checked_sub(1) else {
+    // Nearly every trip can go by way of one well-connected vertex. That settles most origins
+    // without a search of their own.
+    let links = |&v: &u32| graph.arcs_in(v).len().min(graph.arcs_out(v).len());
+    let Some(hub) = (0..graph.vertex_count() as u32).max_by_key(links) else {
         return;
     };
     let (to_hub, from_hub) = (graph.reaching(hub, cost), graph.reached_from(hub, cost));

@@ -35,11 +35,14 @@ pub(super) fn start(
     })
 }
 
+/// The most that an algorithm will hold. Pairs depend on congestion, so these are typical figures.
 pub(super) fn estimate(extent: Extent, algorithm: Algorithm) -> usize {
-    (12.0
-        * if algorithm == Algorithm::Tapas {
-            extent.used_arcs
-        } else {
-            extent.reached_arcs
-        }) as usize
+    // Small problems are not cut into waves, so their pairs weigh more.
+    let pairs = 7.5 * extent.used_arcs + (20.0 * extent.used_arcs).min(4e6);
+    let bytes = match algorithm {
+        Algorithm::Tapas => 4.5 * extent.used_arcs + pairs,
+        Algorithm::B => 5.5 * extent.reached_arcs + pairs,
+        _ => 12.0 * extent.reached_arcs,
+    };
+    bytes as usize
 }

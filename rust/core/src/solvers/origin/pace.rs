@@ -11,7 +11,7 @@ const FAR: f64 = 3e-4;
 /// The pairs may take this many times the memory of the bushes...
 const PAIRS_PER_BUSH_BYTE: f64 = 1.5;
 /// ...or this many bytes, if that is more.
-const LEAST_ROOM: usize = 32 << 20;
+const LEAST_ROOM: usize = 16 << 20;
 const MOST_BOOST: u32 = 6;
 
 #[derive(Default)]

@@ -107,9 +107,8 @@ impl Plateaus {
                     let arc = parents[members[from] as usize][lane];
                     graph.tail.get(arc as usize).and_then(|&tail| place(tail))
                 };
-                if !(rising[lane] && falling[lane])
-                    || !has_cycle(members.len(), step_back, &mut walked_by)
-                {
+                let may_loop = rising[lane] && falling[lane];
+                if !may_loop || !has_cycle(members.len(), step_back, &mut walked_by) {
                     continue;
                 }
                 best.clear();

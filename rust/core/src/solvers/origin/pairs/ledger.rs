@@ -73,11 +73,6 @@ impl Ledger {
         self.slot_arc[slot as usize]
     }
 
-    #[inline(always)]
-    pub fn flow_of(&self, slot: u32) -> f64 {
-        self.slot_flow[slot as usize]
-    }
-
     #[inline]
     pub fn add_single_arc(&mut self, arc: u32) {
         self.single_arcs.push(arc);

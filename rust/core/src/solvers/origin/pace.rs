@@ -40,6 +40,7 @@ impl Pace {
             least_share: if is_far { (0.1 * gap).min(1e-3) } else { 0.0 },
             clear_excess: 1000.0 * gap + 1e-11,
             newton_iterations: if is_far { 10 } else { 40 } << self.boost,
+            is_thorough: self.boost > 2,
         }
     }
 

@@ -33,6 +33,8 @@ pub struct Effort {
     pub clear_excess: f64,
 
     pub newton_iterations: usize,
+    /// Whether to pair every used arc with the cheap route, even where the guide would not.
+    pub is_thorough: bool,
 }
 
 /// Moves flow in the `ledgers` of `blocks` towards equilibrium. Returns the work and the bytes used.

@@ -122,15 +122,21 @@ fn bounded_step(
     free_descent: f64,
     changes: &mut [f64],
 ) -> Option<f64> {
-    let mut step = free_descent / curvature(slopes, changes);
-    if step == f64::INFINITY {
+    // A trade that leaves the arcs' flows as they are has no curvature, and only budgets end it.
+    let span = || {
         let moving = variables.iter().filter(|v| v.direction != 0.0);
-        step = moving
+        moving
             .map(|v| (v.bounds[1] - v.bounds[0]) / v.direction.abs())
-            .fold(0.0, f64::max);
-    }
+            .fold(0.0, f64::max)
+    };
+    let newton = free_descent / curvature(slopes, changes);
+    let mut step = if newton == f64::INFINITY {
+        span()
+    } else {
+        newton
+    };
     let mut stopped = Vec::new();
-    for _ in 0..30 {
+    for attempt in 0..30 {
         if step <= 0.0 || !step.is_finite() {
             break;
         }
@@ -149,7 +155,11 @@ fn bounded_step(
         if stopped.is_empty() || 0.5 * step * curvature(slopes, changes) < descent {
             return Some(step);
         }
-        step *= 0.25;
+        step = if attempt == 1 {
+            span().min(0.25 * step)
+        } else {
+            0.25 * step
+        };
     }
     None
 }

@@ -208,17 +208,21 @@ impl Tracer {
             }
             self.vertices[vertex as usize].slot = [cheap_slot, best.1];
             if arcs.len() > 1 || least_excess.is_none_or(|least| excess(&arcs[0]) >= least) {
-                let is_used = G::PAIRS_USED_ROUTES && cheap_flow.is_some();
-                let (first, kind) = if is_used {
-                    (best.1, USED)
-                } else {
-                    (cheap_slot, CHEAP)
+                let slots = cheap_slot..ledger.next_slot();
+                let mut pair_all_with = |first: u32, kind: usize| {
+                    let others = slots.clone().filter(|&slot| slot != first);
+                    self.starts.extend(others.map(|slot| Start {
+                        slots: [first, slot],
+                        kind,
+                    }));
                 };
-                let others = (cheap_slot..ledger.next_slot()).filter(|&slot| slot != first);
-                self.starts.extend(others.map(|slot| Start {
-                    slots: [first, slot],
-                    kind,
-                }));
+                let pairs_used = G::PAIRS_USED_ROUTES && cheap_flow.is_some();
+                if pairs_used {
+                    pair_all_with(best.1, USED);
+                }
+                if !pairs_used || effort.is_thorough {
+                    pair_all_with(cheap_slot, CHEAP);
+                }
             }
         }
     }

@@ -25,7 +25,9 @@ pub fn estimate_memory(problem: &Problem, algorithm: Algorithm, threads: usize) 
         Algorithm::Pe | Algorithm::Gp { .. } | Algorithm::Pg | Algorithm::Isp { .. } => {
             path::estimate(problem, extent(problem))
         }
-        _ => origin::estimate(extent(problem), algorithm),
+        Algorithm::B | Algorithm::Luce | Algorithm::Tapas => {
+            origin::estimate(extent(problem), algorithm)
+        }
     };
     overhead(problem, threads) + held
 }

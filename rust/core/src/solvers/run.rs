@@ -112,7 +112,9 @@ fn start(
         Algorithm::Pe | Algorithm::Gp { .. } | Algorithm::Pg | Algorithm::Isp { .. } => {
             Box::new(path::PathMethod::new(context, start, algorithm)?)
         }
-        _ => origin::start(context, start, algorithm)?,
+        Algorithm::B | Algorithm::Luce | Algorithm::Tapas => {
+            origin::start(context, start, algorithm)?
+        }
     })
 }
 

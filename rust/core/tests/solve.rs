@@ -1,0 +1,188 @@
+//! The core on its own, against closed forms and its invariants.
+
+use tapflow_core::cost::Delay;
+use tapflow_core::problem::{Class, Model, Problem, Turn};
+use tapflow_core::solvers::{
+    Algorithm, LineSearch, Monitor, Row, Settings, Silent, Solution, Status, estimate_memory,
+    solve, verify,
+};
+
+const EXACT: [Algorithm; 7] = [
+    Algorithm::Pe,
+    Algorithm::Gp { alpha: 1.0 },
+    Algorithm::Pg,
+    Algorithm::Isp { delta: 0.15 },
+    Algorithm::B,
+    Algorithm::Luce,
+    Algorithm::Tapas,
+];
+
+fn problem(links: Vec<(u32, u32, Delay)>, trips: &[(u32, u32, f64)], turns: Vec<Turn>) -> Problem {
+    let (tail, head): (Vec<_>, Vec<_>) = links.iter().map(|link| (link.0, link.1)).unzip();
+    let (origin, destination): (Vec<_>, Vec<_>) = trips.iter().map(|t| (t.0, t.1)).unzip();
+    let demand: Vec<_> = trips.iter().map(|trip| trip.2).collect();
+    let zeros = vec![0.0; links.len()];
+    let class = Class {
+        pce: 1.0,
+        fixed_cost: &zeros,
+        origin: &origin,
+        destination: &destination,
+        demand: &demand,
+    };
+    let model = Model {
+        node_count: *tail.iter().chain(&head).max().unwrap() as usize + 1,
+        tail: &tail,
+        head: &head,
+        delay: links.into_iter().map(|link| link.2).collect(),
+        preload: &zeros,
+        turns,
+        classes: vec![class],
+        ..Model::default()
+    };
+    Problem::new(&model, None).unwrap()
+}
+
+/// Times of 10 + x/10 and 20 + x/10 behind one approach link.
+fn fork(turns: Vec<Turn>) -> Problem {
+    let linear = |time: f64| Delay::bpr(time, 10.0 * time, 1.0, 1.0);
+    let links = vec![
+        (0, 1, Delay::constant(1.0)),
+        (1, 2, linear(10.0)),
+        (1, 2, linear(20.0)),
+    ];
+    problem(links, &[(0, 2, 300.0), (2, 0, 5.0)], turns)
+}
+
+/// A congested two-way grid with trips between every third node.
+fn grid(side: u32) -> Problem {
+    let mut links = Vec::new();
+    for node in 0..side * side {
+        let right = (node % side + 1 < side).then_some(node + 1);
+        let below = (node + side < side * side).then_some(node + side);
+        for other in right.into_iter().chain(below) {
+            let delay = Delay::bpr(1.0 + f64::from((node * 7 + other) % 5), 60.0, 0.15, 4.0);
+            links.extend([(node, other, delay.clone()), (other, node, delay)]);
+        }
+    }
+    let zones = || (0..side * side).step_by(3);
+    let trips: Vec<_> = zones()
+        .flat_map(|o| zones().map(move |d| (o, d, 1.0)))
+        .collect();
+    problem(links, &trips, Vec::new())
+}
+
+fn settings(algorithm: Algorithm) -> Settings {
+    Settings {
+        algorithm,
+        gap: 1e-12,
+        ..Settings::default()
+    }
+}
+
+fn run(problem: &Problem, settings: &Settings) -> Solution {
+    solve(problem, settings, None, &mut Silent).unwrap()
+}
+
+#[test]
+fn every_algorithm_finds_the_closed_form_with_and_without_a_turn_penalty() {
+    let penalty = Turn {
+        from_link: 0,
+        to_link: 1,
+        penalty: 10.0,
+    };
+    let link_based =
+        [Algorithm::Fw, Algorithm::Cfw, Algorithm::Bfw].map(|new| new(LineSearch::Exact));
+    for (turns, expected) in [
+        (vec![], [300.0, 200.0, 100.0]),
+        (vec![penalty], [300.0, 150.0, 150.0]),
+    ] {
+        let problem = fork(turns);
+        for algorithm in EXACT.into_iter().chain(link_based) {
+            let flows = &run(&problem, &settings(algorithm)).flows[0];
+            for (&arc, expected) in problem.link_arc.iter().zip(expected) {
+                assert!(
+                    (flows[arc as usize] - expected).abs() < 1e-8,
+                    "{algorithm:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn trips_without_a_route_are_set_aside() {
+    let problem = fork(Vec::new());
+    let lost: Vec<_> = problem
+        .unreachable
+        .iter()
+        .map(|u| (u.origin, u.destination, u.demand))
+        .collect();
+    assert_eq!((lost, problem.pair_count()), (vec![(2, 0, 5.0)], 1));
+}
+
+#[test]
+fn flows_are_feasible_and_the_same_to_the_bit_on_any_number_of_threads() {
+    let problem = grid(10);
+    for algorithm in EXACT {
+        let on = |threads| {
+            run(
+                &problem,
+                &Settings {
+                    threads,
+                    ..settings(algorithm)
+                },
+            )
+        };
+        let solution = on(1);
+        assert_eq!(solution.status, Status::Converged, "{algorithm:?}");
+        assert_eq!(solution.flows, on(3).flows, "{algorithm:?}");
+        assert!(verify(&problem, solution.flows, 1).unwrap().max_imbalance < 1e-10);
+    }
+}
+
+#[test]
+fn a_tight_limit_is_kept_by_working_in_waves() {
+    let problem = grid(14);
+    let free = run(
+        &problem,
+        &Settings {
+            gap: 1e-6,
+            ..settings(Algorithm::Tapas)
+        },
+    );
+    let limit = 2 * free.peak_bytes / 3;
+    assert!(limit > estimate_memory(&problem, Algorithm::AllOrNothing, 1));
+    let tight = Settings {
+        gap: 1e-6,
+        memory_limit: Some(limit),
+        ..settings(Algorithm::Tapas)
+    };
+    let tight = run(&problem, &tight);
+    assert_eq!(tight.status, Status::Converged);
+    assert!(tight.peak_bytes <= limit, "{} > {limit}", tight.peak_bytes);
+}
+
+#[test]
+fn a_stopped_run_reports_the_gap_of_the_flows_it_returns() {
+    struct StopAtThree;
+    impl Monitor for StopAtThree {
+        fn wants_rows(&self) -> bool {
+            true
+        }
+
+        fn iteration(&mut self, row: &Row) -> bool {
+            row.iteration < 3
+        }
+    }
+    let problem = grid(10);
+    let solution = solve(
+        &problem,
+        &settings(Algorithm::Tapas),
+        None,
+        &mut StopAtThree,
+    )
+    .unwrap();
+    assert_eq!((solution.status, solution.rows.len()), (Status::Stopped, 3));
+    let verdict = verify(&problem, solution.flows, 1).unwrap();
+    assert_eq!(verdict.relative_gap, solution.rows[2].relative_gap);
+}

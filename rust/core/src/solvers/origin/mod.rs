@@ -42,7 +42,7 @@ pub(super) fn estimate(extent: Extent, algorithm: Algorithm) -> usize {
     let bytes = match algorithm {
         Algorithm::Tapas => 4.5 * extent.used_arcs + pairs,
         Algorithm::B => 5.5 * extent.reached_arcs + pairs,
-        _ => 12.0 * extent.reached_arcs,
+        _ => 4.2 * extent.reached_arcs + 22.0 * extent.used_arcs,
     };
     bytes as usize
 }

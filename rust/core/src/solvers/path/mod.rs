@@ -62,7 +62,7 @@ pub struct PathMethod {
 
 /// Paths are most numerous in the first iterations, when most pairs have two and few share them.
 pub fn estimate(problem: &Problem, extent: Extent) -> usize {
-    least_bytes(problem) + 40 * problem.pair_count() + ROOM.min(4 * extent.used_arcs as usize)
+    least_bytes(problem) + 44 * problem.pair_count() + ROOM.min(8 * extent.used_arcs as usize)
 }
 
 /// What the first loading takes: the trees, and each pair's bundle.

@@ -111,7 +111,7 @@ impl Method for Luce {
             }
             let all = inner::ids(pieces.iter().map(|pieces| 0..pieces.len()));
             let effort = effort.times((place - first) as f64 / places as f64);
-            let left = inner::equilibrate(
+            inner::equilibrate(
                 context,
                 &mut Stepper::new(&mut pieces),
                 &all,

@@ -152,8 +152,8 @@ class Result:
     def select_link(self, ids: Ids, match: Literal["any", "all"] = "any") -> _flows.SelectLink:
         """The traffic that uses any, or all, of these links: its `.trips` and its `.links`.
 
-        Route flows are not unique; solve with `proportional=True` for an answer that does not
-        depend on the algorithm. Link-based algorithms have no routes.
+        Route flows are not unique, so this depends on the algorithm unless the result was solved
+        with `proportional=True`. Link-based algorithms have no routes.
         """
         return _flows.select_link(self, ids, match)
 

@@ -15,13 +15,14 @@ use crate::graph::{Graph, Origin};
 use crate::routing::{LANES, Metric, Tree, Trees};
 use crate::solvers::{Bush, Pool};
 
-/// An unused arc counts as equally cheap if its excess cost is one that the solution puts up with
-/// elsewhere. A few stray trips may put up with a lot, so the allowance is capped: at this multiple
-/// of the average excess cost, and at this share of the average trip's cost.
+/// An unused arc counts as equally cheap if its excess cost is like those that the solution puts up
+/// with elsewhere. A few stray trips may put up with a lot, so the allowance is also capped by the
+/// average excess cost and by the average trip's cost.
+const MOST_OVER_LARGEST_EXCESS: f64 = 10.0;
 const MOST_OVER_AVERAGE_EXCESS: f64 = 1e4;
 const MOST_OVER_AVERAGE_COST: f64 = 1e-3;
-/// Rounding alone makes costs differ by this share of the average trip's.
-const ROUNDING: f64 = 1e-12;
+/// Costs that differ by this share of the average trip's are always taken as equal.
+const ROUNDING: f64 = 1e-9;
 
 /// An acyclic graph from the origin. Only flows into merges are kept; the rest follow from them.
 #[derive(Default)]
@@ -103,10 +104,11 @@ pub fn widen(traffic: Traffic, metric: &Metric, origins: Range<usize>) -> Vec<Ch
     });
     let sum = |column: usize| excess.iter().map(|row| row[column]).sum::<f64>();
     let (average_excess, average_cost) = (sum(1) / sum(3), sum(2) / sum(3));
-    let allowance = (2.0 * excess.iter().fold(0.0, |most, row| row[0].max(most)))
-        .min(MOST_OVER_AVERAGE_EXCESS * average_excess)
-        .min(MOST_OVER_AVERAGE_COST * average_cost)
-        .max(ROUNDING * average_cost);
+    let allowance = (MOST_OVER_LARGEST_EXCESS
+        * excess.iter().fold(0.0, |most, row| row[0].max(most)))
+    .min(MOST_OVER_AVERAGE_EXCESS * average_excess)
+    .min(MOST_OVER_AVERAGE_COST * average_cost)
+    .max(ROUNDING * average_cost);
     each_origin(traffic, metric, origins, |origin, tree, used| {
         let is_cheap = |arc| excess_cost(metric, tree, arc) <= allowance;
         Candidates::new(metric.graph, origin, used, is_cheap).in_order(metric.graph, tree)

@@ -5,10 +5,15 @@
 //! The places where routes part and meet again are collected from all origins ([`Lens`]), and each
 //! in turn pools its origins' flows and deals them out again in the pooled ratios. That leaves every
 //! arc's total as it was and raises the entropy of the route flows, so repeating it converges.
+//!
+//! Proportional flows can still differ, by trades that take several lenses at once. So the flows of
+//! greatest entropy are sought first; where that succeeds, the lenses only confirm it.
 
 mod choices;
+mod entropy;
 mod lens;
 mod search;
+mod skeleton;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -38,15 +43,22 @@ pub fn make_proportional(
     let problem = traffic.problem;
     let cost = |(arc, flow)| problem.costs.at(arc, flow).cost;
     let cost: Vec<f64> = total_flows(problem, flows).enumerate().map(cost).collect();
+    let is_late =
+        || traffic.stop.load(Relaxed) || deadline.is_some_and(|end| Instant::now() >= end);
     let one_class = |(class, flows): (usize, &Vec<f64>)| {
         // An arc that the class does not use can take no flow from any origin.
         let open = |(&cost, &flow)| if flow > 0.0 { cost } else { f64::INFINITY };
         let metric = problem.metric(class, &cost.iter().zip(flows).map(open).collect::<Vec<_>>());
         let mut choices = choices::widen(traffic, &metric, origins_of(problem, class));
-        let lenses = search::lenses(&problem.graph, &choices, traffic.stop);
-        let tolerance = TOLERANCE * flows.iter().fold(0.0, |most, &flow| flow.max(most));
-        let deviation = equalise(&lenses, &mut choices, tolerance, deadline, traffic.stop);
+        if traffic.stop.load(Relaxed) {
+            return (Vec::new(), f64::NAN);
+        }
         let origins = &problem.origins[origins_of(problem, class)];
+        let tolerance = TOLERANCE * flows.iter().fold(0.0, |most, &flow| flow.max(most));
+        let lenses = search::lenses(&problem.graph, &choices, traffic.stop);
+        equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
+        entropy::maximise(&problem.graph, origins, &mut choices, tolerance, &is_late);
+        let deviation = equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
         let bushes = choices.into_par_iter().zip(origins);
         let bushes = bushes.map(|(choices, origin)| choices.into_bush(&problem.graph, origin));
         (bushes.collect::<Vec<Bush>>(), deviation)
@@ -63,7 +75,7 @@ fn equalise(
     lenses: &[Lens],
     choices: &mut [Choices],
     tolerance: f64,
-    deadline: Option<Instant>,
+    is_late: &dyn Fn() -> bool,
     stop: &AtomicBool,
 ) -> f64 {
     let scratch = &mut Scratch::default();
@@ -77,7 +89,7 @@ fn equalise(
         let largest = deviations
             .iter()
             .fold(0.0, |most, &deviation| deviation.max(most));
-        if largest <= tolerance || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if largest <= tolerance || is_late() {
             break;
         }
         let worst = lenses

@@ -1,0 +1,221 @@
+//! All origins' choices cut down to their merges, on which logit loading is quick.
+//!
+//! Each slot stands for the chain of arcs that leads back from its merge to the merge before, or to
+//! the origin. Merge 0 is every origin, and each other merge comes after those that feed it. Slots
+//! are those of all the choices, end to end. Many slots share a chain, which is stored once. Arcs
+//! are numbered afresh, and those that lie in just the same chains count as one.
+
+use std::iter::successors;
+use std::ops::Range;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::choices::Choices;
+use crate::graph::{Graph, NONE, Origin};
+
+struct Slot {
+    before: u32,
+    chain: u32,
+}
+
+struct Merge {
+    slots: Range<usize>,
+    /// The trips for which this is the last merge.
+    demand: f64,
+}
+
+pub struct Skeleton {
+    slots: Vec<Slot>,
+    merges: Vec<Merge>,
+    chains: Vec<Box<[u32]>>,
+    pub arc_count: usize,
+}
+
+/// Flows in which each route's part of its pair's trips goes with the exponential of its weight.
+pub struct Loading {
+    /// By slot.
+    pub flows: Vec<f64>,
+    shares: Vec<f64>,
+}
+
+impl Skeleton {
+    /// `None` if a pass would take more than about `most_steps`.
+    pub fn new(
+        graph: &Graph,
+        origins: &[Origin],
+        choices: &[Choices],
+        most_steps: usize,
+    ) -> Option<Self> {
+        let mut steps_left = most_steps.checked_sub(choices.iter().map(|c| c.flows.len()).sum())?;
+        let (mut slots, mut merges) = (
+            Vec::new(),
+            vec![Merge {
+                slots: 0..0,
+                demand: 0.0,
+            }],
+        );
+        let mut known = HashMap::<Box<[u32]>, u32>::new();
+        // By vertex: the latest merge on the way to it, and its one arc if it is not a merge.
+        let mut way = vec![(0, NONE); graph.vertex_count()];
+        for (origin, choices) in origins.iter().zip(choices) {
+            way[origin.vertex as usize] = (0, NONE);
+            for group in choices.groups(graph) {
+                let tail = |arc: u32| way[graph.tail[arc as usize] as usize];
+                let head = graph.head[group[0] as usize] as usize;
+                if let [arc] = *group {
+                    way[head] = (tail(arc).0, arc);
+                    continue;
+                }
+                let back = |&arc: &u32| Some(tail(arc).1).filter(|&arc| arc != NONE);
+                let start = slots.len();
+                for &arc in group {
+                    let next = known.len() as u32;
+                    let arcs: Box<[u32]> = successors(Some(arc), back).collect();
+                    let length = arcs.len();
+                    let chain = *known.entry(arcs).or_insert(next);
+                    if chain == next {
+                        steps_left = steps_left.checked_sub(length)?;
+                    }
+                    slots.push(Slot {
+                        before: tail(arc).0,
+                        chain,
+                    });
+                }
+                way[head] = (merges.len() as u32, NONE);
+                merges.push(Merge {
+                    slots: start..slots.len(),
+                    demand: 0.0,
+                });
+            }
+            for (destination, demand) in origin.trips.iter() {
+                merges[way[destination as usize].0 as usize].demand += demand;
+            }
+        }
+        let mut chains = vec![Box::default(); known.len()];
+        known
+            .into_iter()
+            .for_each(|(chain, index)| chains[index as usize] = chain);
+        let arc_count = merge_twins(&mut chains, graph.arc_count());
+        Some(Self {
+            slots,
+            merges,
+            chains,
+            arc_count,
+        })
+    }
+
+    /// The steps that one pass takes.
+    pub fn size(&self) -> usize {
+        self.slots.len()
+            + self.chains.iter().map(|chain| chain.len()).sum::<usize>()
+            + self.arc_count
+    }
+
+    /// The sum of a value per arc along each chain.
+    pub fn along_chains(&self, by_arc: &[f64]) -> Vec<f64> {
+        self.chains
+            .iter()
+            .map(|chain| chain.iter().map(|&arc| by_arc[arc as usize]).sum())
+            .collect()
+    }
+
+    /// For each arc, the sum of a value per slot over the slots whose chains hold it.
+    pub fn onto_arcs(&self, by_slot: impl IntoIterator<Item = f64>) -> Vec<f64> {
+        let (mut by_chain, mut by_arc) = (vec![0.0; self.chains.len()], vec![0.0; self.arc_count]);
+        for (slot, value) in self.slots.iter().zip(by_slot) {
+            by_chain[slot.chain as usize] += value;
+        }
+        for (chain, value) in self.chains.iter().zip(by_chain) {
+            chain.iter().for_each(|&arc| by_arc[arc as usize] += value);
+        }
+        by_arc
+    }
+
+    /// Dial's logit loading, with a route's weight the sum of `weights` on its arcs.
+    pub fn load(&self, weights: &[f64]) -> Loading {
+        let weights = self.along_chains(weights);
+        let (mut shares, mut log_sum) = (vec![0.0; self.slots.len()], vec![0.0; self.merges.len()]);
+        for (index, merge) in self.merges.iter().enumerate().skip(1) {
+            let shares = &mut shares[merge.slots.clone()];
+            for (share, slot) in shares.iter_mut().zip(&self.slots[merge.slots.clone()]) {
+                *share = log_sum[slot.before as usize] + weights[slot.chain as usize];
+            }
+            let largest = shares.iter().copied().fold(f64::MIN, f64::max);
+            shares
+                .iter_mut()
+                .for_each(|share| *share = (*share - largest).exp());
+            let total: f64 = shares.iter().sum();
+            shares.iter_mut().for_each(|share| *share /= total);
+            log_sum[index] = largest + total.ln();
+        }
+        let mut flows = vec![0.0; shares.len()];
+        self.send_back(
+            &shares,
+            self.merges.iter().map(|merge| merge.demand).collect(),
+            &mut flows,
+        );
+        Loading { flows, shares }
+    }
+
+    /// The derivative of the loading's arc flows along a change of the weights.
+    pub fn response(&self, loading: &Loading, change: &[f64]) -> Vec<f64> {
+        let change = self.along_chains(change);
+        let (mut flows, mut mean) = (vec![0.0; self.slots.len()], vec![0.0; self.merges.len()]);
+        for (index, merge) in self.merges.iter().enumerate() {
+            for slot in merge.slots.clone() {
+                let Slot { before, chain } = self.slots[slot];
+                flows[slot] = mean[before as usize] + change[chain as usize];
+                mean[index] += loading.shares[slot] * flows[slot];
+            }
+            for slot in merge.slots.clone() {
+                flows[slot] = loading.flows[slot] * (flows[slot] - mean[index]);
+            }
+        }
+        self.send_back(&loading.shares, vec![0.0; self.merges.len()], &mut flows);
+        self.onto_arcs(flows)
+    }
+
+    /// Roughly, the response of each arc's flow to its own weight.
+    pub fn stiffness(&self, loading: &Loading) -> Vec<f64> {
+        self.onto_arcs(
+            loading
+                .flows
+                .iter()
+                .zip(&loading.shares)
+                .map(|(flow, share)| flow * (1.0 - share)),
+        )
+    }
+
+    /// Adds to each slot's flow its share of the flow through its merge, last merges first.
+    fn send_back(&self, shares: &[f64], mut through: Vec<f64>, flows: &mut [f64]) {
+        for (index, merge) in self.merges.iter().enumerate().rev() {
+            for slot in merge.slots.clone() {
+                flows[slot] += shares[slot] * through[index];
+                through[self.slots[slot].before as usize] += flows[slot];
+            }
+        }
+    }
+}
+
+/// Keeps one of each set of arcs that lie in the same chains, and numbers those kept from zero.
+/// Returns how many there are.
+fn merge_twins(chains: &mut [Box<[u32]>], arc_count: usize) -> usize {
+    let mut chains_of = vec![Vec::new(); arc_count];
+    for (index, chain) in (0_u32..).zip(&*chains) {
+        chain
+            .iter()
+            .for_each(|&arc| chains_of[arc as usize].push(index));
+    }
+    let mut kept = HashSet::new();
+    let mut number = vec![None; arc_count];
+    for (number, chains) in number.iter_mut().zip(chains_of) {
+        *number = (!chains.is_empty() && kept.insert(chains)).then(|| kept.len() as u32 - 1);
+    }
+    for chain in chains {
+        *chain = chain
+            .iter()
+            .filter_map(|&arc| number[arc as usize])
+            .collect();
+    }
+    kept.len()
+}

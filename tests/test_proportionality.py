@@ -115,3 +115,23 @@ def test_the_routes_do_not_depend_on_the_number_of_threads():
 def test_a_link_based_algorithm_is_refused_before_it_runs():
     with pytest.raises(tf.InputError, match="proportional=True needs routes.*'bfw'"):
         tf.assign(*merge_then_split(), algorithm="bfw", proportional=True, callback=pytest.fail)
+
+
+def test_route_flows_are_the_same_even_where_proportionality_leaves_freedom():
+    # On a grid of equal links so many routes tie that only the greatest entropy settles them.
+    network, demand = grid(6, trips=100)
+    network = tf.Network(network.links.with_columns(free_flow_time=1.0, capacity=200.0))
+    b, tapas = (solved(network, demand, **reach(a), proportional=True) for a in ("b", "tapas"))
+    assert deviation_of_paths(b) < 1e-6
+    for link in range(1, 120, 3):
+        flows = (result.select_link(link).links["flow"] for result in (b, tapas))
+        np.testing.assert_allclose(*flows, atol=1e-4)
+
+
+def test_without_time_the_flows_are_kept_and_the_deviation_is_reported():
+    model = grid(6, trips=100)
+    start = solved(*model, gap=1e-13)
+    result = solved(*model, warm_start=start, proportional=True, time_limit=0)
+    assert 1e-6 < result.proportionality_deviation <= deviation_of_paths(result) * 2
+    for link, total in result.links.select("link_id", "flow").gather_every(9).rows():
+        assert result.select_link(link).trips["flow"].sum() == pytest.approx(total, abs=1e-8)

@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
-from support import ALGORITHMS, PRECISE, flow, reach, solved
 
 import tapflow as tf
+from support import ALGORITHMS, PRECISE, flow, reach, solved
 
 POINTS = {"volume_capacity": [0.5, 1, 1.5], "time_factor": [1, 1.5, 4]}
 #: The time of a link with a free-flow time of 10, a capacity of 100 and default parameters.

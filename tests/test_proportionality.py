@@ -4,9 +4,9 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 import pytest
-from support import PRECISE, flow, grid, reach, solved, town
 
 import tapflow as tf
+from support import PRECISE, flow, grid, reach, solved, town
 
 
 def merge_then_split():

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import LINK_BASED, PRECISE, flow, grid, reach, solved, town
 
 import tapflow as tf
+from support import LINK_BASED, PRECISE, flow, grid, reach, solved, town
 
 PCE = {"car": 1, "truck": 2.5}
 each_kind_of_routes = pytest.mark.parametrize("algorithm", PRECISE)

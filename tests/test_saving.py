@@ -9,9 +9,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import PRECISE, grid, reach, solved, town
 
 import tapflow as tf
+from support import PRECISE, grid, reach, solved, town
 
 # Never write these again: they prove that files of that version still open.
 VERSION_1 = Path(__file__).with_name("saved")

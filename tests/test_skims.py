@@ -6,9 +6,9 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
-from support import grid, reach, solved, town
 
 import tapflow as tf
+from support import grid, reach, solved, town
 
 
 def one_way(**options):

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-
 from benches import problems, report, scale, stress, study, targets
 
 

@@ -8,7 +8,7 @@ use super::pairs::Effort;
 
 /// Above this gap the flows count as far from equilibrium.
 const FAR: f64 = 3e-4;
-/// The pairs may take this many times the memory of the bushes...
+/// At first the pairs may take this many times the memory of the bushes...
 const PAIRS_PER_BUSH_BYTE: f64 = 1.5;
 /// ...or this many bytes, if that is more.
 const LEAST_ROOM: usize = 16 << 20;
@@ -17,15 +17,10 @@ const MOST_BOOST: u32 = 6;
 #[derive(Default)]
 pub struct Pace {
     last_gap: Option<f64>,
-    /// Doublings of the Newton step's iterations.
+    /// How long the gap has been falling slowly; each step doubles the Newton iterations.
     boost: u32,
     /// What the pairs of all waves took in the last iteration.
     pub pair_bytes: Option<usize>,
-}
-
-/// The memory that the pairs should keep to, where no limit says less.
-pub fn room(bush_bytes: usize) -> usize {
-    ((PAIRS_PER_BUSH_BYTE * bush_bytes as f64) as usize).max(LEAST_ROOM)
 }
 
 impl Pace {
@@ -44,13 +39,24 @@ impl Pace {
         }
     }
 
-    /// One wave converges best. Of several, two are in memory at a time.
+    /// The memory that the pairs should keep to, where no limit says less. Waves cannot trade flow
+    /// with one another, so they crawl near equilibrium and in heavy congestion, and must then go.
+    pub fn room(&self, gap: f64, bush_bytes: usize) -> usize {
+        let usual = ((PAIRS_PER_BUSH_BYTE * bush_bytes as f64) as usize).max(LEAST_ROOM);
+        if gap > FAR {
+            usual.saturating_mul(1 << self.boost.saturating_sub(1))
+        } else {
+            usize::MAX
+        }
+    }
+
+    /// Of several waves, two are in memory at a time.
     pub fn wave_count(&self, bush_bytes: usize, room: usize) -> usize {
         let expected = self.pair_bytes.unwrap_or(3 * bush_bytes);
         if expected <= room {
             1
         } else {
-            (2 * expected).div_ceil(room.max(1))
+            expected.saturating_mul(2).div_ceil(room.max(1))
         }
     }
 }

@@ -5,7 +5,7 @@
 //! memory, the origins take turns in waves, each traced while the one before is equilibrated.
 
 use super::Bush;
-use super::pace::{self, Pace};
+use super::pace::Pace;
 use super::start::{self, Span};
 use super::wave::{Iteration, Variant, Wave, Workspaces};
 use crate::solvers::blocks::Tally;
@@ -56,8 +56,10 @@ impl Method for SegmentMethod {
 
     fn step(&mut self, context: &mut Context) {
         let held = self.bytes();
+        let effort = self.pace.effort(context.gap);
         // Equilibrating takes about as much again as the ledgers, and the bushes may grow.
-        let room = pace::room(held).min(context.allowance.saturating_sub(held) / 2);
+        let allowed = context.allowance.saturating_sub(held) / 2;
+        let room = self.pace.room(context.gap, held).min(allowed);
         let wanted = self.pace.wave_count(held, room);
         let waves = Wave::cut(context.problem, &mut self.bushes, wanted);
         let (count, mut waves) = (waves.len(), waves.into_iter());
@@ -67,9 +69,8 @@ impl Method for SegmentMethod {
             surveyor: &context.surveyor,
             workspaces: &self.workspaces,
             variant: self.variant,
-            effort: self.pace.effort(context.gap),
-            ledger_bytes: (context.allowance.saturating_sub(held) / 2).min(4 * room)
-                / count.clamp(1, 2),
+            effort,
+            ledger_bytes: allowed.min(room.saturating_mul(4)) / count.clamp(1, 2),
         };
 
         let (mut all_bytes, mut most_bytes, mut is_partial) = (0, 0, false);
@@ -90,12 +91,13 @@ impl Method for SegmentMethod {
             all_bytes += bytes;
             most_bytes = most_bytes.max(bytes + next.as_ref().map_or(0, Wave::bytes));
         }
+        // What was left out is unknown, so the next iteration gets at least twice as many waves.
         let needed = if is_partial {
-            2 * all_bytes.max(wanted * room / 2).max(room)
+            room.saturating_mul(wanted.max(2))
         } else {
-            all_bytes
+            0
         };
-        self.pace.pair_bytes = Some(needed);
+        self.pace.pair_bytes = Some(all_bytes.max(needed));
         self.is_starved = is_partial && count < wanted;
         context.note_bytes(self.bytes() + most_bytes);
         context.counts += total.counts;

@@ -21,17 +21,16 @@ const DAMPING: f64 = 1e-2;
 /// The most by which one step may change the weight of a chain.
 const LONGEST_STEP: f64 = 4.0;
 
-/// Gives `choices` the most likely flows, if it finds some whose totals are within `tolerance`.
+/// Gives `choices` the most likely flows. `None`, with nothing changed, if it finds none whose
+/// totals are within `tolerance`.
 pub fn maximise(
     graph: &Graph,
     origins: &[Origin],
     choices: &mut [Choices],
     tolerance: f64,
     is_late: &dyn Fn() -> bool,
-) {
-    let Some(skeleton) = Skeleton::new(graph, origins, choices, BUDGET / FEWEST_PASSES) else {
-        return;
-    };
+) -> Option<()> {
+    let skeleton = Skeleton::new(graph, origins, choices, BUDGET / FEWEST_PASSES)?;
     let given = choices
         .iter()
         .flat_map(|choices| choices.flows.iter().copied())
@@ -43,17 +42,17 @@ pub fn maximise(
         steps_left: BUDGET,
         is_late,
     };
-    if let Some(loading) = newton.solve() {
-        let slots = choices.iter_mut().flat_map(|choices| &mut choices.flows);
-        // Where the totals leave no room for a route, a loading only gets ever closer to zero.
-        for (flow, likely) in slots.zip(loading.flows) {
-            *flow = if *flow == 0.0 && likely < tolerance {
-                0.0
-            } else {
-                likely
-            };
-        }
+    let loading = newton.solve()?;
+    let slots = choices.iter_mut().flat_map(|choices| &mut choices.flows);
+    // Where the totals leave no room for a route, a loading only gets ever closer to zero.
+    for (flow, likely) in slots.zip(loading.flows) {
+        *flow = if *flow == 0.0 && likely < tolerance {
+            0.0
+        } else {
+            likely
+        };
     }
+    Some(())
 }
 
 struct Newton<'a> {

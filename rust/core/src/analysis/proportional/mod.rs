@@ -7,7 +7,7 @@
 //! arc's total as it was and raises the entropy of the route flows, so repeating it converges.
 //!
 //! Proportional flows can still differ, by trades that take several lenses at once. So the flows of
-//! greatest entropy are sought first; where that succeeds, the lenses only confirm it.
+//! greatest entropy are sought next, and replace them where they are found.
 
 mod choices;
 mod entropy;
@@ -56,9 +56,10 @@ pub fn make_proportional(
         let origins = &problem.origins[origins_of(problem, class)];
         let tolerance = TOLERANCE * flows.iter().fold(0.0, |most, &flow| flow.max(most));
         let lenses = search::lenses(&problem.graph, &choices, traffic.stop);
-        equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
-        entropy::maximise(&problem.graph, origins, &mut choices, tolerance, &is_late);
-        let deviation = equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
+        let mut deviation = equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
+        if entropy::maximise(&problem.graph, origins, &mut choices, tolerance, &is_late).is_some() {
+            deviation = equalise(&lenses, &mut choices, tolerance, &is_late, traffic.stop);
+        }
         let bushes = choices.into_par_iter().zip(origins);
         let bushes = bushes.map(|(choices, origin)| choices.into_bush(&problem.graph, origin));
         (bushes.collect::<Vec<Bush>>(), deviation)

@@ -18,19 +18,19 @@ from tapflow._errors import (
     MissingExtraError,
     TapflowError,
 )
+from tapflow._io._demand import read_demand, write_demand
+from tapflow._io._gmns import read_gmns
+from tapflow._io._gmns_uses import links_closed_to
+from tapflow._io._gmns_writer import write_gmns
+from tapflow._io._network import read_network, write_network
+from tapflow._io._results import write_links, write_skims
+from tapflow._io._tntp import read_tntp
+from tapflow._io._tntp_writer import write_tntp
 from tapflow._memory import estimate_memory
 from tapflow._network import Network
 from tapflow._result import Interrupted, Result
 from tapflow._storage import load
 from tapflow._verify import Verdict, verify
-from tapflow.io._demand import read_demand, write_demand
-from tapflow.io._gmns import read_gmns
-from tapflow.io._gmns_uses import links_closed_to
-from tapflow.io._gmns_writer import write_gmns
-from tapflow.io._network import read_network, write_network
-from tapflow.io._results import write_links, write_skims
-from tapflow.io._tntp import read_tntp
-from tapflow.io._tntp_writer import write_tntp
 
 __all__ = [
     "BFW",

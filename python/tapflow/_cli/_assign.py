@@ -13,8 +13,8 @@ from tapflow._cli import _inputs
 from tapflow._cli._outputs import PICTURES, TABLES, check_outputs, write_all, write_picture
 from tapflow._cli._report import Exit, Report, table_text
 from tapflow._errors import InputError
+from tapflow._io._table_writer import write_table
 from tapflow._tables import count
-from tapflow.io._table_writer import write_table
 from tapflow.plot._bands import link_ends
 
 BUSIEST = 5

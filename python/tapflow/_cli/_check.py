@@ -14,11 +14,11 @@ from tapflow._cli import _inputs
 from tapflow._cli._outputs import TABLES, check_outputs, write_all
 from tapflow._cli._report import Exit, Report
 from tapflow._errors import InputError
+from tapflow._io._columns import LINKS
+from tapflow._io._network import _links as link_table
+from tapflow._io._table import Options, read_table
+from tapflow._io._table_writer import write_table
 from tapflow._tables import count
-from tapflow.io._columns import LINKS
-from tapflow.io._network import _links as link_table
-from tapflow.io._table import Options, read_table
-from tapflow.io._table_writer import write_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

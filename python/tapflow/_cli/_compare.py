@@ -10,7 +10,7 @@ import polars as pl
 import tapflow as tf
 from tapflow._cli._outputs import PICTURES, TABLES, check_outputs, write_all, write_picture
 from tapflow._cli._report import Report, table_text
-from tapflow.io._table_writer import write_table
+from tapflow._io._table_writer import write_table
 
 LARGEST = 10
 MEASURES = ("trips", "vehicle_time", "vehicle_distance", "delay", "toll_revenue")

@@ -10,8 +10,8 @@ from tapflow._cli import _inputs
 from tapflow._cli._outputs import TABLES, check_outputs
 from tapflow._cli._report import Report
 from tapflow._errors import InputError
+from tapflow._io._source import suffix
 from tapflow._tables import count
-from tapflow.io._source import suffix
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 
 import tapflow as tf
 from tapflow._errors import InputError
-from tapflow.io._source import suffix
-from tapflow.io._tntp import FACTORS, parse_links
+from tapflow._io._source import suffix
+from tapflow._io._tntp import FACTORS, parse_links
 
 _GMNS_OPTIONS = ("length_unit", "speed_unit", "capacity", "movements", "zone_loading", "uses")
 _CLASS_KEYS = ("name", "pce", "toll_factor", "distance_factor", "banned_links", "matrix", "sheet")

@@ -11,7 +11,7 @@ from tapflow._atomic import atomic_path
 from tapflow._cli._report import Exit, Report
 from tapflow._errors import InputError, TapflowError
 from tapflow._extras import import_extra
-from tapflow.io._source import suffix
+from tapflow._io._source import suffix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

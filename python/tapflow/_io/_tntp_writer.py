@@ -14,12 +14,12 @@ from tapflow import _core
 from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._ids import narrow
+from tapflow._io._curves import links_with_curves
+from tapflow._io._sink import check_distinct, one_class, output, warn_of_class_settings
+from tapflow._io._source import PathLike, as_path, warn
+from tapflow._io._tntp import BLANK, FACTORS
 from tapflow._network import Network, as_network
 from tapflow._zones import places, trip_ends
-from tapflow.io._curves import links_with_curves
-from tapflow.io._sink import check_distinct, one_class, output, warn_of_class_settings
-from tapflow.io._source import PathLike, as_path, warn
-from tapflow.io._tntp import BLANK, FACTORS
 
 _STANDARD = {
     "from_node": "init_node",

@@ -10,11 +10,11 @@ from pathlib import Path
 import polars as pl
 
 from tapflow._errors import InputError
-from tapflow.io._cells import ESCAPE
-from tapflow.io._excel import write_workbook
-from tapflow.io._sink import output
-from tapflow.io._source import PathLike, as_path, suffix
-from tapflow.io._table import PARQUET
+from tapflow._io._cells import ESCAPE
+from tapflow._io._excel import write_workbook
+from tapflow._io._sink import output
+from tapflow._io._source import PathLike, as_path, suffix
+from tapflow._io._table import PARQUET
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _CELLS_PER_BATCH = 1 << 21

@@ -11,7 +11,7 @@ from typing import BinaryIO, cast
 from tapflow._atomic import atomic_path
 from tapflow._demand import Demand
 from tapflow._errors import InputError
-from tapflow.io._source import warn
+from tapflow._io._source import warn
 
 _CLASS_DEFAULTS = {"pce": 1, "toll_factor": 0, "distance_factor": 0, "banned_links": ()}
 

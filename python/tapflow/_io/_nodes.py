@@ -7,11 +7,11 @@ from dataclasses import replace
 import polars as pl
 
 from tapflow._ids import refuse_repeats
+from tapflow._io._cells import without_blanks
+from tapflow._io._columns import key
+from tapflow._io._source import naming
+from tapflow._io._table import FileTable
 from tapflow._tables import flags
-from tapflow.io._cells import without_blanks
-from tapflow.io._columns import key
-from tapflow.io._source import naming
-from tapflow.io._table import FileTable
 
 
 def read_nodes(table: FileTable) -> tuple[pl.DataFrame, pl.Series]:

@@ -9,10 +9,10 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import Id
+from tapflow._io._cells import BLANKS
+from tapflow._io._columns import Field
+from tapflow._io._table import FileTable
 from tapflow._network import Network, as_network
-from tapflow.io._cells import BLANKS
-from tapflow.io._columns import Field
-from tapflow.io._table import FileTable
 
 GROUPS = (Field("use_group", required=True), Field("uses", required=True))
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import polars as pl
 
 from tapflow._errors import InputError
+from tapflow._io._grid import MAX_COLUMNS, TITLE_ROWS, Grid, find_header, names_known, trimmed
+from tapflow._io._source import read_text, warn
 from tapflow._tables import count, listing
-from tapflow.io._grid import MAX_COLUMNS, TITLE_ROWS, Grid, find_header, names_known, trimmed
-from tapflow.io._source import read_text, warn
 
 # Where two fit equally the earlier wins, since a comma may also be a decimal mark.
 _SEPARATORS = "\t;|,"

@@ -11,12 +11,12 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import refuse_repeats, unify
+from tapflow._io._cells import without_blanks
+from tapflow._io._columns import FROM_NODE, LINK_ID, TO_NODE, Field, key
+from tapflow._io._gmns_uses import Uses
+from tapflow._io._source import naming, warn
+from tapflow._io._table import FileTable
 from tapflow._tables import Rows, choice, count, flags, number, numbers
-from tapflow.io._cells import without_blanks
-from tapflow.io._columns import FROM_NODE, LINK_ID, TO_NODE, Field, key
-from tapflow.io._gmns_uses import Uses
-from tapflow.io._source import naming, warn
-from tapflow.io._table import FileTable
 
 #: Metres in each unit of length, and metres an hour in each unit of speed.
 LENGTHS = {"mile": 1609.344, "km": 1000.0, "meter": 1.0, "foot": 0.3048}

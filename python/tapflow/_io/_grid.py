@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tapflow.io._columns import key
+from tapflow._io._columns import key
 
 #: How far down a header is looked for.
 TITLE_ROWS = 50

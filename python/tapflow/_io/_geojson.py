@@ -11,11 +11,11 @@ from pathlib import Path
 import polars as pl
 
 from tapflow._errors import InputError
+from tapflow._io._sink import output
+from tapflow._io._source import warn
+from tapflow._io._table_writer import flat
 from tapflow._network import Network
 from tapflow._tables import count, some
-from tapflow.io._sink import output
-from tapflow.io._source import warn
-from tapflow.io._table_writer import flat
 
 Point = tuple[float, float]
 

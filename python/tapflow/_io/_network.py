@@ -10,19 +10,19 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import Ids, id_list, unify
+from tapflow._io import _tntp
+from tapflow._io._columns import LINKS, NODES, TURNS, Field, key, recognised
+from tapflow._io._curves import build_network, links_with_curves
+from tapflow._io._excel import Workbook
+from tapflow._io._gmns import read_gmns
+from tapflow._io._nodes import read_nodes
+from tapflow._io._sink import check_distinct
+from tapflow._io._source import PathLike, as_path, naming, suffix, warn
+from tapflow._io._table import EXCEL, FileTable, Options, read_sheet, read_table
+from tapflow._io._table_writer import write_tables
+from tapflow._io._tntp_writer import write_files
 from tapflow._network import Network, as_network
 from tapflow._tables import Table, flags, numbers
-from tapflow.io import _tntp
-from tapflow.io._columns import LINKS, NODES, TURNS, Field, key, recognised
-from tapflow.io._curves import build_network, links_with_curves
-from tapflow.io._excel import Workbook
-from tapflow.io._gmns import read_gmns
-from tapflow.io._nodes import read_nodes
-from tapflow.io._sink import check_distinct
-from tapflow.io._source import PathLike, as_path, naming, suffix, warn
-from tapflow.io._table import EXCEL, FileTable, Options, read_sheet, read_table
-from tapflow.io._table_writer import write_tables
-from tapflow.io._tntp_writer import write_files
 
 #: The columns of a link table that mark centroids, and the end of the link that each speaks of.
 _CENTROID_FLAGS = {"from_centroid": "from_node", "to_centroid": "to_node"}

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from tapflow._errors import InputError
+from tapflow._io._geojson import write_geojson
+from tapflow._io._omx import write_omx
+from tapflow._io._source import PathLike, as_path, suffix
+from tapflow._io._table_writer import write_table
 from tapflow._result import Result
 from tapflow._tables import Floats
-from tapflow.io._geojson import write_geojson
-from tapflow.io._omx import write_omx
-from tapflow.io._source import PathLike, as_path, suffix
-from tapflow.io._table_writer import write_table
 
 
 def write_links(result: Result, path: PathLike) -> None:

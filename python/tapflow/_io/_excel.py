@@ -14,8 +14,8 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._extras import import_extra
-from tapflow.io._grid import TITLE_ROWS, Grid, find_header, names_known, trimmed
-from tapflow.io._source import check_expansion, file_size, warn
+from tapflow._io._grid import TITLE_ROWS, Grid, find_header, names_known, trimmed
+from tapflow._io._source import check_expansion, file_size, warn
 
 MAX_CELLS = 100_000_000
 # Excel's own limits.

@@ -11,13 +11,13 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import as_ids
+from tapflow._io import _cells, _columns
+from tapflow._io._columns import Field
+from tapflow._io._delimited import read_delimited
+from tapflow._io._excel import Workbook
+from tapflow._io._grid import Grid
+from tapflow._io._source import file_size, naming, suffix, warn
 from tapflow._tables import Rows, floats
-from tapflow.io import _cells, _columns
-from tapflow.io._columns import Field
-from tapflow.io._delimited import read_delimited
-from tapflow.io._excel import Workbook
-from tapflow.io._grid import Grid
-from tapflow.io._source import file_size, naming, suffix, warn
 
 PARQUET = (".parquet", ".pq")
 EXCEL = (".xlsx", ".xlsm")

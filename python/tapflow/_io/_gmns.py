@@ -10,15 +10,15 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import Ids, id_list
+from tapflow._io import _gmns_links, _gmns_movements, _gmns_uses, _gmns_zones
+from tapflow._io._columns import NODES, Field, key
+from tapflow._io._curves import build_network
+from tapflow._io._gmns_links import Conventions
+from tapflow._io._nodes import read_nodes
+from tapflow._io._source import PathLike, as_path, naming, warn
+from tapflow._io._table import FileTable, Options, read_table
 from tapflow._network import Network
 from tapflow._tables import choice, count, some
-from tapflow.io import _gmns_links, _gmns_movements, _gmns_uses, _gmns_zones
-from tapflow.io._columns import NODES, Field, key
-from tapflow.io._curves import build_network
-from tapflow.io._gmns_links import Conventions
-from tapflow.io._nodes import read_nodes
-from tapflow.io._source import PathLike, as_path, naming, warn
-from tapflow.io._table import FileTable, Options, read_table
 
 _CONFIG = tuple(map(Field, ("long_length", "speed", "dataset_name", "short_length", "crs")))
 _EXTENSIONS = (".csv", ".csv.gz", ".tsv", ".parquet")

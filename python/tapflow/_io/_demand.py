@@ -11,16 +11,16 @@ import polars as pl
 from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._ids import Ids
+from tapflow._io import _tntp
+from tapflow._io._columns import TRIPS
+from tapflow._io._matrix import as_matrix, matrix_trips
+from tapflow._io._omx import read_omx, write_omx
+from tapflow._io._sink import one_class, warn_of_class_settings
+from tapflow._io._source import PathLike, as_path, naming, suffix, warn
+from tapflow._io._table import FileTable, Options, read_table
+from tapflow._io._table_writer import write_table
+from tapflow._io._tntp_writer import write_trips
 from tapflow._tables import count, numbers
-from tapflow.io import _tntp
-from tapflow.io._columns import TRIPS
-from tapflow.io._matrix import as_matrix, matrix_trips
-from tapflow.io._omx import read_omx, write_omx
-from tapflow.io._sink import one_class, warn_of_class_settings
-from tapflow.io._source import PathLike, as_path, naming, suffix, warn
-from tapflow.io._table import FileTable, Options, read_table
-from tapflow.io._table_writer import write_table
-from tapflow.io._tntp_writer import write_trips
 
 _PAIR = ["origin", "destination"]
 

@@ -11,14 +11,14 @@ from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._frames import picked
 from tapflow._ids import IdIndex
+from tapflow._io._curves import links_with_curves
+from tapflow._io._gmns_links import LENGTHS, SPEEDS, unit
+from tapflow._io._gmns_movements import movement_table
+from tapflow._io._sink import one_class, warn_of_class_settings
+from tapflow._io._source import PathLike, as_path
+from tapflow._io._table_writer import write_tables
 from tapflow._network import Network, as_network
 from tapflow._zones import places, trip_ends
-from tapflow.io._curves import links_with_curves
-from tapflow.io._gmns_links import LENGTHS, SPEEDS, unit
-from tapflow.io._gmns_movements import movement_table
-from tapflow.io._sink import one_class, warn_of_class_settings
-from tapflow.io._source import PathLike, as_path
-from tapflow.io._table_writer import write_tables
 
 _VERSION = 0.96
 

@@ -9,12 +9,12 @@ import polars as pl
 
 from tapflow._errors import InputError
 from tapflow._ids import IdIndex, refuse_repeats, unify
+from tapflow._io._cells import as_id_text
+from tapflow._io._columns import is_total
+from tapflow._io._grid import MAX_COLUMNS
+from tapflow._io._source import naming, warn
+from tapflow._io._table import FileTable
 from tapflow._tables import Floats, count, some
-from tapflow.io._cells import as_id_text
-from tapflow.io._columns import is_total
-from tapflow.io._grid import MAX_COLUMNS
-from tapflow.io._source import naming, warn
-from tapflow.io._table import FileTable
 
 
 def matrix_trips(table: FileTable) -> pl.DataFrame | None:

@@ -13,11 +13,11 @@ import polars as pl
 from tapflow import _core
 from tapflow._demand import Demand
 from tapflow._errors import InputError
+from tapflow._io._cells import as_id_text, inferred
+from tapflow._io._curves import build_network
+from tapflow._io._source import PathLike, as_path, naming, text_chunks, warn
 from tapflow._network import Network
 from tapflow._tables import SHOWN, count, listing
-from tapflow.io._cells import as_id_text, inferred
-from tapflow.io._curves import build_network
-from tapflow.io._source import PathLike, as_path, naming, text_chunks, warn
 
 #: TNTP has no empty cells, so this stands for a blank in the columns beyond the standard ones.
 BLANK = "NA"

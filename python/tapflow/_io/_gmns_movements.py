@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from tapflow._ids import IdIndex
+from tapflow._io._columns import Field
+from tapflow._io._gmns_links import Links
+from tapflow._io._gmns_uses import Uses
+from tapflow._io._table import FileTable
 from tapflow._network import Network
 from tapflow._tables import Flags, count, numbers
-from tapflow.io._columns import Field
-from tapflow.io._gmns_links import Links
-from tapflow.io._gmns_uses import Uses
-from tapflow.io._table import FileTable
 
 FIELDS = (
     Field("ib_link_id", required=True),

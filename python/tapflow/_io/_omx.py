@@ -14,9 +14,9 @@ from tapflow._atomic import atomic_path
 from tapflow._errors import InputError
 from tapflow._extras import import_extra
 from tapflow._ids import Ids, as_ids, id_list, narrow, refuse_repeats
+from tapflow._io._grid import MAX_COLUMNS
+from tapflow._io._source import file_size, naming, warn
 from tapflow._tables import Floats, Rows
-from tapflow.io._grid import MAX_COLUMNS
-from tapflow.io._source import file_size, naming, warn
 
 _CELLS_PER_BLOCK = 1 << 20
 _CELLS_PER_CHUNK = 1 << 15

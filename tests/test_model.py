@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy.sparse import csr_array
 
 import tapflow as tf
 
@@ -213,6 +214,11 @@ def test_with_links_changes_only_the_given_cells_and_appends_new_links():
     ]
 
 
+def test_an_empty_list_of_changes_changes_nothing():
+    named = tf.Network({**LINKS, "link_id": [f"L{i}" for i in range(len(LINKS["to_node"]))]})
+    assert named.with_links([]).links.equals(named.links)
+
+
 def test_new_links_do_not_reuse_the_ids_of_removed_ones():
     links = network().without_links(3).with_links(LINKS).links
     assert links["link_id"].to_list() == [1, 2, 4, 5, 6]
@@ -227,6 +233,13 @@ def test_a_matrix_is_read_by_rows_and_keeps_its_diagonal():
     demand = tf.Demand.from_matrix([[1, 2], [0, 0]], ["b", "a"], name="van", pce=2).scaled(3)
     assert demand.trips.rows() == [("b", "b", 3), ("b", "a", 6)]
     assert (demand.name, demand.pce) == ("van", 2)
+
+
+@pytest.mark.parametrize(
+    "matrix", [np.ma.masked_equal([[0, 4], [9999, 0]], 9999), csr_array([[0, 4], [0, 0]])]
+)
+def test_masked_and_sparse_matrices_hold_only_the_cells_they_show(matrix):
+    assert tf.Demand.from_matrix(matrix, [1, 2]).trips.rows() == [(1, 2, 4)]
 
 
 def test_a_labelled_matrix_is_read_by_its_labels():

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -36,6 +37,7 @@ def test_results_of_the_small_cases_pass(name):
         [[250, 50]],
         [{"link_id": "2", "flow": 50}, {"link_id": "1", "flow": 250}],
         pl.DataFrame({"link_id": [2, 1], "flow": [50, 250]}).to_pandas(),
+        pd.Series({2: 50, 1: 250}).rename_axis("link_id"),
     ],
 )
 def test_flows_may_come_in_any_form(flows):

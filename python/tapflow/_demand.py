@@ -73,11 +73,12 @@ class Demand:
         """Demand from a square matrix: `array[i, j]` trips go from `zones[i]` to `zones[j]`.
 
         A pandas frame that is labelled with these zones is read by its labels, in any order.
+        The matrix may be sparse or masked; masked cells hold no trips.
         """
         ids = id_list(zones, "zones")
         refuse_repeats(ids, "from_matrix")
         try:
-            matrix = np.asarray(array, dtype=np.float64)
+            matrix = np.asarray(_dense(array), dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"from_matrix: array is not a matrix of numbers: {error}") from error
         if matrix.shape != (len(ids), len(ids)):
@@ -151,6 +152,13 @@ class Demand:
         if len(self._banned_links):
             parts.append(count(len(self._banned_links), "banned link"))
         return f"Demand({', '.join(parts)})"
+
+
+def _dense(array: Any) -> Any:
+    """Fill in what numpy's own conversion would refuse (sparse) or uncover (masked)."""
+    if isinstance(array, np.ma.MaskedArray):
+        return array.filled(0)
+    return array.toarray() if hasattr(array, "nnz") else array
 
 
 def _label_order(labels: Any, zones: pl.Series) -> Positions:

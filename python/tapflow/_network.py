@@ -183,6 +183,8 @@ class Network:
         go at the end; if the table has no `link_id`, they are numbered after the highest in use.
         """
         changes = as_frame(table, "with_links")
+        if not changes.height:
+            return self
         warn_of_misspellings(changes, self._links.columns)
         links = changed_links(self._links, changes, self._removed["link_id"])
         # The former ends of a link that moved stay known, like those of one that was removed.

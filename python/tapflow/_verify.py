@@ -117,6 +117,8 @@ def _as_table(flows: Any, demands: tuple[Demand, ...]) -> pl.DataFrame:
                 )
             return as_frame(dict(zip(columns.values(), flows, strict=True)), "flows")
     is_table = isinstance(flows, pl.LazyFrame) or hasattr(flows, "columns")
+    if not is_table and getattr(getattr(flows, "index", None), "name", None) == "link_id":
+        return as_frame({"link_id": flows.index, "flow": flows}, "flows")  # a pandas series
     return as_frame(flows if is_table else {"flow": as_series(flows, "flow")}, "flows")
 
 

@@ -82,6 +82,10 @@ def test_a_code_page_is_assumed_aloud_or_given(saved):
     assert rows(tf.read_network(saved(LINKS.encode("cp850")), encoding="cp850")) == ROWS
 
 
+def test_a_code_page_may_be_given_by_its_number(saved):
+    assert rows(tf.read_network(saved(LINKS.encode("cp1252")), encoding=1252)) == ROWS
+
+
 def test_numbers_that_could_be_read_two_ways_need_the_decimal_mark(saved):
     path = saved("origin;destination;trips\n1;2;1.800\n2;1;35\n")
     with pytest.raises(tf.InputError, match="line 2 has '1.800'.*decimal="):
@@ -185,6 +189,12 @@ def test_error_cells_in_a_workbook_are_not_passed_over(tmp_path):
     path = workbook(tmp_path / "od.xlsx", od=[[None, 1, 2], [1, 0, 5], [2, "#DIV/0!", 0]])
     with pytest.warns(tf.InputWarning, match="B3"):
         assert tf.read_demand(path).trips.rows() == [(1, 2, 5)]
+
+
+def test_formulas_without_a_value_are_not_passed_over(tmp_path):
+    table = [["from_node", "to_node", "fft", "capacity", "toll"], [1, 2, 3, 900, "=C2*2"]]
+    with pytest.warns(tf.InputWarning, match="never calculated.*E2"):
+        tf.read_network(workbook(tmp_path / "links.xlsx", links=table))
 
 
 def test_a_workbook_with_a_cell_far_away_is_refused(tmp_path):

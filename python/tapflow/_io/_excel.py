@@ -21,6 +21,8 @@ MAX_CELLS = 100_000_000
 # Excel's own limits.
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
 _EXACT_INTEGER = 10**15
+# A formula without a stored value, as scripts write them. One that gave "" has a `t` attribute.
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 class Workbook:
@@ -112,6 +114,12 @@ def _inspect(path: Path) -> None:
             if b't="e"' in sheet and (cell := re.search(rb'<c r="(\w+)"[^>]* t="e"', sheet)):
                 where = cell[1].decode()
                 warn(path, f"errors such as #N/A were read as blank; the first is in {where}.")
+            if b"</f>" in sheet and (cell := _UNCALCULATED.search(sheet)):
+                warn(
+                    path,
+                    "formulas that were never calculated were read as blank; the first is in "
+                    f"{cell[1].decode()}. Open the workbook in a spreadsheet and save it again.",
+                )
 
 
 def write_workbook(path: Path, file: BinaryIO, sheets: Mapping[str, pl.DataFrame]) -> None:

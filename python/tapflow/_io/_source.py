@@ -101,7 +101,7 @@ def text_chunks(path: Path, encoding: str | None = None) -> Iterator[bytes]:
         yield from chain([first], chunks)
         return
     try:
-        decoder = codecs.getincrementaldecoder(encoding)()
+        decoder = codecs.getincrementaldecoder(str(encoding))()
         for chunk in chain([first], chunks):
             yield decoder.decode(chunk).encode()
         yield decoder.decode(b"", final=True).encode()

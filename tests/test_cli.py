@@ -116,6 +116,7 @@ def test_too_little_memory_exits_with_4(cli):
         (f"assign {MODEL} -o missing/flows.csv", "does not exist"),
         (f"assign {MODEL} -o a.csv --skims skims.doc", "skims.doc"),
         ("assign links.csv trips.csv -o a.csv --map m.png", "coordinates"),
+        ("assign links.csv trips.csv -o a.geojson --skims s.csv", "coordinates"),
         ("compare links.csv trips.csv", "links.csv"),
         ("convert nodes.csv out.csv", "As a network"),
         ("convert links.csv links.csv", "also an input"),

@@ -13,6 +13,8 @@ from tapflow._cli import _inputs
 from tapflow._cli._outputs import PICTURES, TABLES, check_outputs, write_all, write_picture
 from tapflow._cli._report import Exit, Report, table_text
 from tapflow._errors import InputError
+from tapflow._io._geojson import require_coordinates
+from tapflow._io._source import suffix
 from tapflow._io._table_writer import write_table
 from tapflow._tables import count
 from tapflow.plot._bands import link_ends
@@ -88,6 +90,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _solve(network: tf.Network, classes: Sequence[tf.Demand], args: argparse.Namespace) -> Report:
     if args.map:
         link_ends(network)  # refuses a network without coordinates now, not after the run
+    if args.out and suffix(args.out) == ".geojson":
+        require_coordinates(args.out, network)
     options = _inputs.given(args, *_SOLVER_OPTIONS)
     if args.warm_start:
         options["warm_start"] = tf.load(args.warm_start)

@@ -22,14 +22,19 @@ Point = tuple[float, float]
 _LINE_STRING = re.compile(r"\s*LINESTRING\s*Z?M?\s*\(([^()]*)\)\s*", re.IGNORECASE)
 
 
-def write_geojson(path: Path, network: Network, properties: pl.DataFrame) -> None:
-    """A feature for each link, with its row of `properties`."""
-    lines = list(_lines(network))
-    if not any(lines):
+def require_coordinates(path: Path, network: Network) -> None:
+    """Refuse a network in which no link can be placed."""
+    if not any(_lines(network)):
         raise InputError(
             f"Cannot write {path}: the network has no coordinates. "
             "Give it a table of nodes with x and y, or write the links as .csv."
         )
+
+
+def write_geojson(path: Path, network: Network, properties: pl.DataFrame) -> None:
+    """A feature for each link, with its row of `properties`."""
+    require_coordinates(path, network)
+    lines = list(_lines(network))
     # JSON has no infinity and no NaN.
     floats = pl.col(pl.Float64)
     properties = flat(properties).with_columns(pl.when(floats.is_finite()).then(floats))

@@ -6,7 +6,7 @@
 use super::Delay;
 
 /// Costs and slopes are capped here, so that a wild first loading cannot overflow a route's cost.
-const LARGEST: f64 = 1e150;
+pub const LARGEST: f64 = 1e150;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Objective {

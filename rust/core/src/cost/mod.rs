@@ -4,6 +4,6 @@ mod arcs;
 mod delay;
 mod sum;
 
-pub use arcs::{ArcCosts, ArcState, Objective};
+pub use arcs::{ArcCosts, ArcState, LARGEST, Objective};
 pub use delay::{Delay, Points};
 pub use sum::Sum;

@@ -12,7 +12,7 @@ pub use demand::Unreachable;
 pub use expand::Role;
 pub use model::{Class, Model, ModelError, Turn};
 
-use crate::cost::{ArcCosts, ArcState, Delay};
+use crate::cost::{ArcCosts, ArcState, Delay, LARGEST};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
@@ -99,11 +99,18 @@ impl Problem {
             link_arc[link] = arc;
         }
 
-        let fixed_cost: Vec<_> = model
+        let mut fixed_cost: Vec<_> = model
             .classes
             .iter()
             .map(|c| per_arc(c.fixed_cost))
             .collect();
+        for cost in fixed_cost
+            .iter_mut()
+            .flatten()
+            .filter(|cost| cost.is_finite())
+        {
+            *cost = cost.min(LARGEST);
+        }
         let (mut origins, mut unreachable) = (Vec::new(), Vec::new());
         for (class, table) in model.classes.iter().enumerate() {
             let mut own = demand::by_origin(class, table, &source, &sink, vertex_count);

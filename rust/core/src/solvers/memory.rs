@@ -1,6 +1,6 @@
 //! How much memory a solve needs, before it runs.
 
-use super::{Algorithm, link, origin, path};
+use super::{Algorithm, Settings, link, origin, path};
 use crate::problem::Problem;
 use crate::routing::{Dijkstra, Trees};
 
@@ -30,6 +30,27 @@ pub fn estimate_memory(problem: &Problem, algorithm: Algorithm, threads: usize) 
         }
     };
     overhead(problem, threads) + held
+}
+
+/// How a memory limit is divided.
+pub(super) struct Shares {
+    /// For the algorithm. It can shape the algorithm's steps, so it must not depend on threads.
+    pub allowance: usize,
+    /// As many of those asked for as have room for their workspaces.
+    pub threads: usize,
+}
+
+pub(super) fn share_out(problem: &Problem, settings: &Settings) -> Shares {
+    let alone = overhead(problem, 1);
+    let free = settings
+        .memory_limit
+        .unwrap_or(usize::MAX)
+        .saturating_sub(alone);
+    let (for_threads, per_thread) = (free / 10, overhead(problem, 2) - alone);
+    Shares {
+        allowance: free - for_threads,
+        threads: settings.threads.min(1 + for_threads / per_thread.max(1)),
+    }
 }
 
 /// What is held whichever algorithm runs: the problem, the arcs' state, and the workspaces.

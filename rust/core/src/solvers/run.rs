@@ -72,7 +72,7 @@ pub fn solve(
     };
     let wants_rows = monitor.wants_rows();
     let mut outcome = Err(SolveError::Interrupted);
-    pool(settings.threads)?.in_place_scope(|scope| {
+    pool(memory::share_out(problem, settings).threads)?.in_place_scope(|scope| {
         let (send_row, rows) = mpsc::channel();
         let (answer, answers) = mpsc::channel();
         let outcome = &mut outcome;
@@ -126,13 +126,10 @@ fn iterate(
     started: Instant,
     go_on: impl Fn(Row) -> bool,
 ) -> Result<Solution, SolveError> {
-    let overhead = memory::overhead(problem, settings.threads);
+    let overhead = memory::overhead(problem, rayon::current_num_threads());
     let mut context = Context::new(problem, signals);
     context.target_gap = settings.gap;
-    context.allowance = settings
-        .memory_limit
-        .unwrap_or(usize::MAX)
-        .saturating_sub(overhead);
+    context.allowance = memory::share_out(problem, settings).allowance;
     let loads_once = settings.algorithm == Algorithm::AllOrNothing;
     let from = match warm {
         Some(warm) if !loads_once => warm.translate(&mut context)?,
@@ -150,8 +147,10 @@ fn iterate(
     let status = loop {
         let least_cost = method.survey(&mut context).unwrap_or(f64::NAN);
         let total_cost = context.total_cost();
-        // Rounding can leave the least cost a hair above the total.
-        let gap = relative_gap(total_cost, least_cost).clamp(0.0, 1.0);
+        // Rounding can leave the least cost a hair above the total. More means that something
+        // overflowed, which must never pass for convergence.
+        let gap = relative_gap(total_cost, least_cost);
+        let gap = if gap > -1e-9 { gap.max(0.0) } else { f64::NAN };
         let row = Row {
             iteration: rows.len() + 1,
             relative_gap: gap,

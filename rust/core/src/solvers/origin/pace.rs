@@ -8,6 +8,8 @@ use super::pairs::Effort;
 
 /// Above this gap the flows count as far from equilibrium.
 const FAR: f64 = 3e-4;
+/// Below this one only a memory limit cuts the origins into waves.
+const NEAR: f64 = 1e-4;
 /// At first the pairs may take this many times the memory of the bushes...
 const PAIRS_PER_BUSH_BYTE: f64 = 1.5;
 /// ...or this many bytes, if that is more.
@@ -43,7 +45,7 @@ impl Pace {
     /// with one another, so they crawl near equilibrium and in heavy congestion, and must then go.
     pub fn room(&self, gap: f64, bush_bytes: usize) -> usize {
         let usual = ((PAIRS_PER_BUSH_BYTE * bush_bytes as f64) as usize).max(LEAST_ROOM);
-        if gap > FAR {
+        if gap > NEAR {
             usual.saturating_mul(1 << self.boost.saturating_sub(1))
         } else {
             usize::MAX

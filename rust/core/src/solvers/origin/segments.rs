@@ -98,7 +98,7 @@ impl Method for SegmentMethod {
             0
         };
         self.pace.pair_bytes = Some(all_bytes.max(needed));
-        self.is_starved = is_partial && count < wanted;
+        self.is_starved = is_partial && count < wanted && allowed <= room.saturating_mul(4);
         context.note_bytes(self.bytes() + most_bytes);
         context.counts += total.counts;
         context.set_flows(total.into_flows(context.problem));

@@ -109,6 +109,9 @@ impl Iteration<'_> {
                         };
                         tally.counts.links_scanned +=
                             tracers.with(|| Tracer::new(graph), trace) as u64;
+                        if ledger.origin_count() == bushes.len() {
+                            ledger.close();
+                        }
                     }
                 },
             );
@@ -142,6 +145,7 @@ impl Iteration<'_> {
                     tally.counts.links_scanned +=
                         growths.with(|| Growth::new(graph), grow_and_trace) as u64;
                 }
+                ledger.close();
             },
         )
     }

@@ -2,7 +2,7 @@
 //!
 //! Each product then only gathers, so its rows can be shared among threads without changing a bit.
 
-use super::table::PairTable;
+use super::table::SharedPairs;
 use crate::graph::{NONE, bytes_of, group_by_key, run};
 
 /// Entries per parallel task: fewer are not worth waking a thread for.
@@ -24,7 +24,7 @@ pub struct Incidence {
 
 impl Incidence {
     /// The matrix of the `chosen` pairs.
-    pub fn new(pairs: &PairTable, chosen: &[usize], arc_count: usize) -> Self {
+    pub fn new(pairs: &SharedPairs, chosen: &[usize], arc_count: usize) -> Self {
         let sides = || chosen.iter().flat_map(|&pair| pairs.sides(pair));
         let mut uses = vec![0_u32; arc_count];
         sides().for_each(|side| side.iter().for_each(|&arc| uses[arc as usize] += 1));

@@ -6,7 +6,7 @@
 //! are set so that slots stay non-negative even if all are spent at once.
 
 use super::table::PairTable;
-use crate::graph::{Graph, bytes_of};
+use crate::graph::{Graph, NONE, bytes_of};
 use crate::solvers::origin::BushBuilder;
 
 /// A flow that a shift leaves this small, relative to the shift, is rounding residue.
@@ -93,6 +93,43 @@ impl Ledger {
             pair,
             slots: order.map(|side| slots[side].len() as u32),
         });
+    }
+
+    /// Removes the present origin's slots that are not `wanted`, which is indexed from its first.
+    pub fn keep_slots(&mut self, wanted: &[bool]) {
+        let from = self.ends.last().copied().unwrap_or_default();
+        let (mut kept, mut numbers) = (from.slots, Vec::with_capacity(wanted.len()));
+        for (slot, &wanted) in (from.slots..).zip(wanted) {
+            (self.slot_arc[kept], self.slot_flow[kept]) =
+                (self.slot_arc[slot], self.slot_flow[slot]);
+            numbers.push(if wanted { kept as u32 } else { NONE });
+            kept += usize::from(wanted);
+        }
+        self.slot_arc.truncate(kept);
+        self.slot_flow.truncate(kept);
+        let (mut read, mut written) = (from.crossed, from.crossed);
+        for count in self.stakes[from.stakes..]
+            .iter_mut()
+            .flat_map(|stake| &mut stake.slots)
+        {
+            let start = written;
+            for _ in 0..*count {
+                let number = numbers[self.crossed[read] as usize - from.slots];
+                self.crossed[written] = number;
+                (read, written) = (read + 1, written + usize::from(number != NONE));
+            }
+            *count = (written - start) as u32;
+        }
+        self.crossed.truncate(written);
+    }
+
+    /// Frees spare capacity once the whole block is traced.
+    pub fn close(&mut self) {
+        self.pairs.close();
+        self.slot_arc.shrink_to_fit();
+        self.slot_flow.shrink_to_fit();
+        self.stakes.shrink_to_fit();
+        self.crossed.shrink_to_fit();
     }
 
     pub fn end_origin(&mut self) {

@@ -20,7 +20,7 @@ use crate::solvers::blocks::Block;
 use crate::solvers::context::Signals;
 use ledger::Outcome;
 use shifts::{Shift, Shifts};
-use table::PairTable;
+use table::SharedPairs;
 
 /// How often budgets are set and spent on one set of pairs.
 const ROUNDS: usize = 3;
@@ -72,15 +72,15 @@ fn share_pairs(
     problem: &Problem,
     blocks: &[Block],
     ledgers: &mut [Ledger],
-) -> (PairTable, Vec<Shift>) {
-    let (mut pairs, mut shifts) = (PairTable::default(), Vec::new());
-    pairs.reserve(ledgers.iter().map(|ledger| &ledger.pairs));
+) -> (SharedPairs, Vec<Shift>) {
+    let (mut pairs, mut shifts) = (SharedPairs::default(), Vec::new());
+
     let mut class = 0;
     for (block, ledger) in blocks.iter().zip(ledgers) {
         if std::mem::replace(&mut class, block.class) != block.class {
             pairs.forget();
         }
-        ledger.shared = pairs.register_all(&std::mem::take(&mut ledger.pairs));
+        ledger.shared = pairs.adopt(std::mem::take(&mut ledger.pairs));
         let fixed_cost = &problem.fixed_cost[class];
         let fixed = |side: &[u32]| {
             side.iter()
@@ -91,6 +91,6 @@ fn share_pairs(
             (shifts.len()..pairs.len()).map(|pair| Shift::new(pairs.sides(pair).map(fixed))),
         );
     }
-    pairs.finish();
+
     (pairs, shifts)
 }

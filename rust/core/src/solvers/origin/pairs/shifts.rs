@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::incidence::Incidence;
 use super::ledger::Outcome;
 use super::newton::{self, Variable};
-use super::table::PairTable;
+use super::table::SharedPairs;
 use crate::cost::{ArcCosts, ArcState};
 use crate::solvers::Counts;
 use crate::solvers::context::Signals;
@@ -57,7 +57,7 @@ impl Shift {
 pub struct Shifts<'a> {
     costs: &'a ArcCosts,
     signals: &'a Signals,
-    pairs: &'a PairTable,
+    pairs: &'a SharedPairs,
     arcs: &'a mut [ArcState],
     shifts: Vec<Shift>,
     /// The pairs of the last Newton step, and their matrix.
@@ -69,7 +69,7 @@ impl<'a> Shifts<'a> {
     pub fn new(
         costs: &'a ArcCosts,
         signals: &'a Signals,
-        pairs: &'a PairTable,
+        pairs: &'a SharedPairs,
         arcs: &'a mut [ArcState],
         shifts: Vec<Shift>,
     ) -> Self {

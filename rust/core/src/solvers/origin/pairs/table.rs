@@ -6,11 +6,11 @@
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use rustc_hash::FxBuildHasher;
 
 use crate::graph::{bytes_of, run};
 
+/// The pairs of one block.
 pub struct PairTable {
     /// Where each side starts in `arcs`.
     first: Vec<u32>,
@@ -35,65 +35,33 @@ impl PairTable {
         self.hashes.len()
     }
 
-    /// Makes room for all pairs of `others`, which spares moving a large table as it grows.
-    pub fn reserve<'a>(&mut self, others: impl Iterator<Item = &'a Self> + Clone) {
-        self.arcs
-            .reserve_exact(others.clone().map(|other| other.arcs.len()).sum());
-        self.index.reserve(others.map(Self::len).sum(), |&pair| {
-            self.hashes[pair as usize]
-        });
-    }
-
-    /// Frees what only registering needs.
-    pub fn finish(&mut self) {
-        self.index = HashTable::new();
-        self.arcs.shrink_to_fit();
+    /// The number of the pair, which is added if it is new.
+    #[inline]
+    pub fn register(&mut self, new: [&[u32]; 2]) -> u32 {
+        let hash = FxBuildHasher.hash_one(new);
+        if let Some(&known) = self.index.find(hash, |&pair| self.sides(pair) == new) {
+            return known;
+        }
+        for side in new {
+            self.arcs.extend(side);
+            self.first.push(self.arcs.len() as u32);
+        }
+        let pair = self.len() as u32;
+        self.hashes.push(hash);
+        self.index
+            .insert_unique(hash, pair, |&pair| self.hashes[pair as usize]);
+        pair
     }
 
     #[inline(always)]
-    pub fn sides(&self, pair: usize) -> [&[u32]; 2] {
-        sides(&self.first, &self.arcs, pair)
+    fn sides(&self, pair: u32) -> [&[u32]; 2] {
+        [0, 1].map(|side| &self.arcs[run(&self.first, 2 * pair as usize + side)])
     }
 
-    /// The number of the pair, which is added if it is new.
-    #[inline]
-    pub fn register(&mut self, sides: [&[u32]; 2]) -> u32 {
-        self.register_hashed(sides, FxBuildHasher.hash_one(sides))
-    }
-
-    /// Registers every pair of `other` and returns their numbers here. Pairs registered before
-    /// [`Self::forget`] are not found.
-    pub fn register_all(&mut self, other: &Self) -> Vec<u32> {
-        (0..other.len())
-            .map(|p| self.register_hashed(other.sides(p), other.hashes[p]))
-            .collect()
-    }
-
-    /// Keeps the pairs but gives later ones new numbers, as another class needs.
-    pub fn forget(&mut self) {
-        self.index.clear();
-    }
-
-    #[inline]
-    fn register_hashed(&mut self, new: [&[u32]; 2], hash: u64) -> u32 {
-        let Self {
-            first,
-            arcs,
-            hashes,
-            index,
-        } = self;
-        let is_same = |&pair: &u32| sides(first, arcs, pair as usize) == new;
-        match index.entry(hash, is_same, |&pair| hashes[pair as usize]) {
-            Entry::Occupied(known) => *known.get(),
-            Entry::Vacant(place) => {
-                for side in new {
-                    arcs.extend(side);
-                    first.push(arcs.len() as u32);
-                }
-                hashes.push(hash);
-                *place.insert(hashes.len() as u32 - 1).get()
-            }
-        }
+    /// Frees what only registering needs.
+    pub fn close(&mut self) {
+        self.index = HashTable::new();
+        self.arcs.shrink_to_fit();
     }
 
     pub fn bytes(&self) -> usize {
@@ -102,7 +70,61 @@ impl PairTable {
     }
 }
 
-#[inline(always)]
-fn sides<'a>(first: &[u32], arcs: &'a [u32], pair: usize) -> [&'a [u32]; 2] {
-    [&arcs[run(first, 2 * pair)], &arcs[run(first, 2 * pair + 1)]]
+/// The pairs of many blocks. Each stays in the table that had it first.
+#[derive(Default)]
+pub struct SharedPairs {
+    tables: Vec<PairTable>,
+    /// Each pair's table, and its number there.
+    homes: Vec<(u32, u32)>,
+    index: HashTable<u32>,
+}
+
+impl SharedPairs {
+    pub fn len(&self) -> usize {
+        self.homes.len()
+    }
+
+    #[inline(always)]
+    pub fn sides(&self, pair: usize) -> [&[u32]; 2] {
+        let (table, pair) = self.homes[pair];
+        self.tables[table as usize].sides(pair)
+    }
+
+    /// Takes in a table, and returns the shared numbers of its pairs.
+    pub fn adopt(&mut self, table: PairTable) -> Vec<u32> {
+        let home = self.tables.len();
+        self.tables.push(table);
+        let Self {
+            tables,
+            homes,
+            index,
+        } = self;
+        let share = |(own, &hash): (u32, &u64)| {
+            let is_same = |&pair: &u32| {
+                let (table, pair) = homes[pair as usize];
+                tables[table as usize].sides(pair) == tables[home].sides(own)
+            };
+            index.find(hash, is_same).copied().unwrap_or_else(|| {
+                homes.push((home as u32, own));
+                let rehash = |&pair: &u32| {
+                    let (table, pair) = homes[pair as usize];
+                    tables[table as usize].hashes[pair as usize]
+                };
+                *index
+                    .insert_unique(hash, homes.len() as u32 - 1, rehash)
+                    .get()
+            })
+        };
+        (0..).zip(&tables[home].hashes).map(share).collect()
+    }
+
+    /// Keeps the pairs but gives later ones new numbers, as another class needs.
+    pub fn forget(&mut self) {
+        self.index.clear();
+    }
+
+    pub fn bytes(&self) -> usize {
+        let tables: usize = self.tables.iter().map(PairTable::bytes).sum();
+        tables + bytes_of(&self.homes) + self.index.allocation_size()
+    }
 }

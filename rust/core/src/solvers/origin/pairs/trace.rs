@@ -65,6 +65,10 @@ pub struct Tracer {
     /// Arcs that may need a slot, with their flows, grouped by head, downstream first.
     candidates: Vec<(u32, f64)>,
     starts: Vec<Start>,
+    /// The cheap slots of vertices that start no pair; their one used arc has the next slot.
+    passed_over: Vec<u32>,
+    /// For each of the origin's slots, whether any pair can change how its vertex is entered.
+    is_live: Vec<bool>,
     walks: [Walk; 2],
     last_walk: u32,
 }
@@ -84,6 +88,8 @@ impl Tracer {
             through: vec![0.0; count],
             candidates: vec![(0, 0.0); graph.arc_count()],
             starts: Vec::new(),
+            passed_over: Vec::new(),
+            is_live: Vec::new(),
             walks: [(); 2].map(|()| Walk {
                 arcs: vec![0; count],
                 slots: vec![0; count],
@@ -118,6 +124,13 @@ impl Tracer {
             self.vertices.iter_mut().for_each(|vertex| vertex.walk = 0);
             self.last_walk = 0;
         }
+        self.is_live.clear();
+        self.is_live
+            .resize((ledger.next_slot() - first_slot) as usize, true);
+        let place = |slot: &u32| (slot - first_slot) as usize;
+        self.passed_over
+            .iter()
+            .for_each(|slot| self.is_live[place(slot)] = false);
         let mut scanned = bush.arc_count();
         for index in 0..self.starts.len() {
             let start = self.starts[index];
@@ -130,6 +143,10 @@ impl Tracer {
             );
             scanned += steps[0] + steps[1];
             if start.kind == CHEAP {
+                let slots = &self.walks[0].slots[..slot_counts[0]];
+                slots
+                    .iter()
+                    .for_each(|slot| self.is_live[place(slot)] = true);
                 for &arc in arcs[0] {
                     let through = &mut self.through[graph.head[arc as usize] as usize];
                     if *through == 0.0 {
@@ -142,6 +159,12 @@ impl Tracer {
         }
         for slot in first_slot..ledger.next_slot() {
             self.vertices[graph.head[ledger.arc_of(slot) as usize] as usize].slot = [NONE; 2];
+        }
+        if !self.passed_over.is_empty() {
+            for cheap in self.passed_over.iter().map(place) {
+                self.is_live[cheap + 1] = self.is_live[cheap];
+            }
+            ledger.keep_slots(&self.is_live);
         }
         ledger.end_origin();
         scanned
@@ -170,6 +193,7 @@ impl Tracer {
             most.min(effort.least_share * sum)
         });
         self.starts.clear();
+        self.passed_over.clear();
         let head = |arc: &(u32, f64)| graph.head[arc.0 as usize];
         for arcs in candidates.chunk_by(|a, b| head(a) == head(b)) {
             let vertex = head(&arcs[0]);
@@ -223,6 +247,8 @@ impl Tracer {
                 if !pairs_used || effort.is_thorough {
                     pair_all_with(cheap_slot, CHEAP);
                 }
+            } else {
+                self.passed_over.push(cheap_slot);
             }
         }
     }

@@ -52,9 +52,10 @@ impl Choice<'_> {
     #[inline]
     fn slope_where(&self, lowest_bit: impl Fn(Mask) -> Mask) -> f64 {
         let groups = self.users.iter().zip(self.slope);
+        // Not `sum`, which is -0.0 when empty and would turn a step by it the wrong way.
         groups
             .map(|(&users, slope)| (lowest_bit(users) & 1) as f64 * slope)
-            .sum()
+            .fold(0.0, |sum, slope| sum + slope)
     }
 }
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+from tapflow._arguments import choice, number
 from tapflow._errors import InputError
-from tapflow._tables import choice, number
 
 NAMES = ("aon", "fw", "cfw", "bfw", "pe", "gp", "pg", "isp", "b", "luce", "tapas")
 

@@ -17,6 +17,7 @@ import polars as pl
 from tapflow import _core, _memory
 from tapflow._algorithms import Algorithm, Method, as_method
 from tapflow._analysis._routes import LINK_BASED, needs_routes
+from tapflow._arguments import choice, number, switch, whole_number
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import ConvergenceWarning, InputError, MemoryLimitError
 from tapflow._machine import usable_cores
@@ -24,7 +25,8 @@ from tapflow._network import Network, as_network
 from tapflow._problem import OBJECTIVES, Problem
 from tapflow._progress import gap_bar, is_watched
 from tapflow._result import CONVERGENCE, Interrupted, Result
-from tapflow._tables import choice, number, some, switch, whole_number
+from tapflow._tables import some
+from tapflow._threads import as_threads, default_threads
 
 Callback: TypeAlias = Callable[[dict[str, Any]], object]
 
@@ -138,7 +140,7 @@ class Options:
         seconds = math.inf if self.time_limit is None else self.time_limit
         self.seconds = number(seconds, "time_limit", infinite=True)
         self.bytes = None if self.memory_limit is None else _memory.parse_size(self.memory_limit)
-        self.threads = _memory.as_threads(self.threads)
+        self.threads = as_threads(self.threads)
         self.objective = choice(self.objective, "objective", OBJECTIVES)
         self.proportional = switch(self.proportional, "proportional")
         self.unreachable = choice(self.unreachable, "unreachable", ("raise", "skip"))
@@ -162,7 +164,7 @@ def solve(network: Network, demand: Demand | Iterable[Demand], **arguments: Any)
     problem = Problem.build(network, demands, options.objective, warm._problem if warm else None)
     if options.unreachable == "raise":
         problem.refuse_unreachable()
-    threads = options.threads or _memory.default_threads(problem, cores)
+    threads = options.threads or default_threads(problem, cores)
     if options.proportional and options.method.name in LINK_BASED:
         raise needs_routes("proportional=True", options.method.name)
     methods = _memory.candidates(options.method)

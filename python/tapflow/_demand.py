@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from tapflow._arguments import number
 from tapflow._errors import InputError
 from tapflow._frames import distinct, with_series
 from tapflow._ids import Id, IdIndex, Ids, Positions, as_ids, id_list, refuse_repeats, unify
-from tapflow._tables import Rows, Table, as_frame, as_series, count, number, numbers, require
+from tapflow._tables import Rows, Table, as_frame, as_series, count, numbers, require
 
 
 class Demand:

@@ -7,12 +7,13 @@ import sys
 from collections.abc import Iterable, Sequence
 
 from tapflow._algorithms import NAMES, Algorithm, Method, as_method
+from tapflow._arguments import number
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import InputError, MemoryLimitError
-from tapflow._machine import free_memory, room_under_caps, usable_cores
+from tapflow._machine import free_memory, room_under_caps
 from tapflow._network import Network, as_network
 from tapflow._problem import Problem
-from tapflow._tables import number, whole_number
+from tapflow._threads import as_threads, default_threads
 
 #: What "auto" runs: the first of these that fits.
 _AUTOMATIC = ("tapas", "bfw")
@@ -20,9 +21,6 @@ _AUTOMATIC = ("tapas", "bfw")
 _USABLE_SHARE = 0.8
 # While the compact problem is built: two node numbers per row of trips, and the core's own copy.
 _BYTES_PER_ROW = 24
-_MOST_THREADS = 1024
-# Origins are routed eight at a time, so that more threads than this would have nothing to do.
-_ORIGINS_PER_THREAD = 8
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*")
 
 
@@ -43,21 +41,6 @@ def format_size(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:,.2f} GB"
-
-
-def as_threads(threads: int | None) -> int | None:
-    """The `threads` argument of a call."""
-    if (
-        threads is not None
-        and (threads := whole_number(threads, "threads", least=1)) > _MOST_THREADS
-    ):
-        raise InputError(f"threads must be at most {_MOST_THREADS}, not {threads}.")
-    return threads
-
-
-def default_threads(problem: Problem, cores: int | None = None) -> int:
-    """Every usable core that the problem has work for."""
-    return max(1, min(cores or usable_cores(), problem.core.origin_count // _ORIGINS_PER_THREAD))
 
 
 def budget(limit: int | None, demands: Sequence[Demand], threads: int) -> int:

@@ -16,11 +16,12 @@ from tapflow._analysis import _flows, _skims
 from tapflow._analysis._paths import Paths
 from tapflow._demand import Demand
 from tapflow._ids import Ids
-from tapflow._memory import default_threads, format_size
+from tapflow._memory import format_size
 from tapflow._network import Network
 from tapflow._problem import Problem
 from tapflow._snapshot import Snapshot
 from tapflow._tables import Floats, count
+from tapflow._threads import default_threads
 
 #: The columns of the convergence table, in the order of the core's rows.
 CONVERGENCE = {

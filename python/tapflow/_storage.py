@@ -19,6 +19,7 @@ import numpy as np
 import polars as pl
 
 from tapflow import _core
+from tapflow._arguments import choice, number
 from tapflow._atomic import atomic_path
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import InputError, MemoryLimitError
@@ -29,7 +30,7 @@ from tapflow._network import Network
 from tapflow._problem import OBJECTIVES
 from tapflow._result import CONVERGENCE, Result
 from tapflow._snapshot import Columns, Snapshot
-from tapflow._tables import Indices, choice, number
+from tapflow._tables import Indices
 
 _FORMAT = "tapflow result"
 _VERSION = 1

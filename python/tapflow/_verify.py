@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
+from tapflow._arguments import choice
 from tapflow._demand import Demand, as_classes
 from tapflow._errors import InputError
 from tapflow._ids import IdIndex, as_ids, refuse_repeats
-from tapflow._memory import default_threads
 from tapflow._network import Network, as_network
 from tapflow._problem import OBJECTIVES, Problem, fixed_cost, turn_arrays
 from tapflow._result import Result
@@ -23,12 +23,12 @@ from tapflow._tables import (
     Table,
     as_frame,
     as_series,
-    choice,
     count,
     floats,
     numbers,
     require,
 )
+from tapflow._threads import default_threads
 from tapflow._zones import trip_ends
 
 # Other solvers leave flows this far below zero, as a share of the largest, by rounding.

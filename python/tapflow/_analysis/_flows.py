@@ -10,11 +10,12 @@ import numpy as np
 import polars as pl
 
 from tapflow._analysis._routes import LINK_BASED, needs_routes, with_routes
+from tapflow._arguments import choice
 from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._ids import Ids, id_list
 from tapflow._problem import turn_arrays
-from tapflow._tables import Floats, Indices, choice, count
+from tapflow._tables import Floats, Indices, count
 
 if TYPE_CHECKING:
     from tapflow._result import Result

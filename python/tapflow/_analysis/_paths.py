@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from tapflow._analysis._routes import with_routes
 from tapflow._analysis._skims import find_places
+from tapflow._arguments import number
 from tapflow._errors import MemoryLimitError
 from tapflow._frames import chained
 from tapflow._ids import Ids
 from tapflow._machine import available_memory
 from tapflow._memory import format_size
-from tapflow._tables import Indices, number
+from tapflow._tables import Indices
 
 if TYPE_CHECKING:
     from tapflow._core import _Paths

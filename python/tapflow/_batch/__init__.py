@@ -10,6 +10,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tapflow._arguments import switch, whole_number
 from tapflow._batch._job import Answer, Job, Reduce, checked
 from tapflow._batch._runner import Runner
 from tapflow._batch._store import Store
@@ -17,7 +18,6 @@ from tapflow._batch._threads import LocalRunner, ThreadRunner
 from tapflow._errors import ConvergenceWarning, InputError
 from tapflow._network import Network
 from tapflow._progress import is_watched
-from tapflow._tables import switch, whole_number
 
 Name = TypeVar("Name", bound=Hashable)
 

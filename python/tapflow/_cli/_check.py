@@ -15,7 +15,7 @@ from tapflow._cli._outputs import TABLES, check_outputs, write_all
 from tapflow._cli._report import Exit, Report
 from tapflow._errors import InputError
 from tapflow._io._columns import LINKS
-from tapflow._io._network import _links as link_table
+from tapflow._io._links import link_table
 from tapflow._io._table import Options, read_table
 from tapflow._io._table_writer import write_table
 from tapflow._tables import count

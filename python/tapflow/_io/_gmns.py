@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tapflow._arguments import choice
 from tapflow._errors import InputError
 from tapflow._ids import Ids, id_list
 from tapflow._io import _gmns_links, _gmns_movements, _gmns_uses, _gmns_zones
@@ -18,7 +19,7 @@ from tapflow._io._nodes import read_nodes
 from tapflow._io._source import PathLike, as_path, naming, warn
 from tapflow._io._table import FileTable, Options, read_table
 from tapflow._network import Network
-from tapflow._tables import choice, count, some
+from tapflow._tables import count, some
 
 _CONFIG = tuple(map(Field, ("long_length", "speed", "dataset_name", "short_length", "crs")))
 _EXTENSIONS = (".csv", ".csv.gz", ".tsv", ".parquet")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from tapflow._arguments import choice, number
 from tapflow._errors import InputError
 from tapflow._ids import refuse_repeats, unify
 from tapflow._io._cells import without_blanks
@@ -16,7 +17,7 @@ from tapflow._io._columns import FROM_NODE, LINK_ID, TO_NODE, Field, key
 from tapflow._io._gmns_uses import Uses
 from tapflow._io._source import naming, warn
 from tapflow._io._table import FileTable
-from tapflow._tables import Rows, choice, count, flags, number, numbers
+from tapflow._tables import Rows, count, flags, numbers
 
 #: Metres in each unit of length, and metres an hour in each unit of speed.
 LENGTHS = {"mile": 1609.344, "km": 1000.0, "meter": 1.0, "foot": 0.3048}

@@ -11,10 +11,11 @@ import polars as pl
 from tapflow._errors import InputError
 from tapflow._ids import Ids, id_list, unify
 from tapflow._io import _tntp
-from tapflow._io._columns import LINKS, NODES, TURNS, Field, key, recognised
+from tapflow._io._columns import LINKS, NODES, TURNS, Field, recognised
 from tapflow._io._curves import build_network, links_with_curves
 from tapflow._io._excel import Workbook
 from tapflow._io._gmns import read_gmns
+from tapflow._io._links import link_table
 from tapflow._io._nodes import read_nodes
 from tapflow._io._sink import check_distinct
 from tapflow._io._source import PathLike, as_path, naming, suffix, warn
@@ -22,11 +23,7 @@ from tapflow._io._table import EXCEL, FileTable, Options, read_sheet, read_table
 from tapflow._io._table_writer import write_tables
 from tapflow._io._tntp_writer import write_files
 from tapflow._network import Network, as_network
-from tapflow._tables import Table, flags, numbers
-
-#: The columns of a link table that mark centroids, and the end of the link that each speaks of.
-_CENTROID_FLAGS = {"from_centroid": "from_node", "to_centroid": "to_node"}
-_AMOUNTS = ("free_flow_time", "capacity", "alpha", "beta", "length", "toll", "preload")
+from tapflow._tables import Table
 
 
 def read_network(
@@ -68,9 +65,9 @@ def read_network(
         links, marked = parsed.table, [_tntp.centroids(parsed)]
     elif workbook:
         sheet = sheet or workbook.named(("links", "link"))
-        links, marked = _links(read_sheet(path, workbook, sheet, LINKS, options))
+        links, marked = link_table(read_sheet(path, workbook, sheet, LINKS, options))
     else:
-        links, marked = _links(read_table(path, LINKS, options))
+        links, marked = link_table(read_table(path, LINKS, options))
 
     def companion(given: object, name: str, fields: Sequence[Field]) -> FileTable | None:
         plain = Options(encoding=encoding, decimal=decimal)
@@ -91,34 +88,6 @@ def read_network(
         centroids = pl.concat(unify(id_list((), "centroids"), *marked)).unique().sort()
     with naming(path):
         return build_network(links, centroids=centroids, nodes=nodes, turns=turns)
-
-
-def _links(table: FileTable) -> tuple[pl.DataFrame, list[pl.Series]]:
-    """The link table, and the centroids that it marks."""
-    found = table.find(LINKS)
-    unused = {key(name): name for name in table.frame.columns if name not in found.values()}
-    if "b" in unused and "alpha" not in found:
-        if key(found.get("beta", "")) != "power":
-            raise InputError(
-                f"{table.path}: the header is ambiguous: {unused['b']!r} could be alpha or beta. "
-                f"Say which, as in columns={{{unused['b']!r}: 'alpha'}}, or rename it."
-            )
-        found["alpha"] = unused["b"]
-    if key(found.get("from_node", "")) == "fromnodeid" and {"directed", "freespeed"} & set(unused):
-        advice = "looks like GMNS, where capacity is per lane. Give its folder to read_gmns."
-        if "free_flow_time" not in found:
-            raise InputError(f"{table.path} has no free_flow_time and {advice}")
-        warn(table.path, f"read as a plain table of one-way links, but it {advice}")
-    table = table.renamed(LINKS, found)
-    ids = ("link_id", "from_node", "to_node")
-    links = table.typed(ids=ids, numbers=_AMOUNTS)
-    table.require_filled(links, (*ids, "free_flow_time", "capacity"))
-    for name in _AMOUNTS:
-        numbers(links, name, table.rows, default=0, infinite=name == "capacity")
-    marked = [
-        links[end].filter(flags(links, flag, table.rows)) for flag, end in _CENTROID_FLAGS.items()
-    ]
-    return links.drop(_CENTROID_FLAGS, strict=False), marked
 
 
 def _turns(table: FileTable) -> pl.DataFrame:

@@ -42,5 +42,4 @@ def test_links_between_pages_lead_somewhere(page):
 )
 def test_every_public_name_is_in_the_api_page(owner):
     words = set(re.findall(r"\w+", text_of(ROOT / "docs" / "api.md")))
-    names = getattr(owner, "__all__", None) or dir(owner)
-    assert [name for name in names if not name.startswith("_") and name not in words] == []
+    assert [name for name in dir(owner) if not name.startswith("_") and name not in words] == []

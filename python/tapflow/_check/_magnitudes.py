@@ -6,13 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from tapflow._check._findings import Finding, Traffic, warning
 from tapflow._network import Network
-from tapflow._tables import count, some
-
-Floats = NDArray[np.float64]
+from tapflow._tables import Floats, count, some
 
 USUAL_LINK_TIME = (0.001, 30.0)  # of the median link, in minutes or hours
 SPEED_SPREAD = 25  # below 60, the smallest factor between two units of time

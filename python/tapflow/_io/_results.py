@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from tapflow._analysis._skims import MEASURES
 from tapflow._errors import InputError
 from tapflow._io._geojson import write_geojson
 from tapflow._io._omx import write_omx
@@ -46,7 +47,7 @@ def _matrices(result: Result) -> Iterator[tuple[str, pl.Series, Floats]]:
     for demand in result.demands:
         skims = result.skim_matrices(demand.name)
         prefix = f"{demand.name}_" if len(result.demands) > 1 else ""
-        for name in "cost", "time", "length", "toll":
+        for name in MEASURES:
             matrix = getattr(skims, name)
             yield prefix + name, skims.zones, np.where(np.isinf(matrix), np.nan, matrix)
 

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from tapflow._demand import Demand
 from tapflow._errors import InputError
 from tapflow._network import Network
+from tapflow._tables import Floats
 
-Floats = NDArray[np.float64]
 Cell = tuple[int, int]
 Place = tuple[str, int, int]  # layer, then position in blocks
 

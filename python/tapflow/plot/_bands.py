@@ -11,18 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from tapflow._errors import InputError, InputWarning
 from tapflow._network import Network
-from tapflow._tables import Flags, count, some
+from tapflow._tables import Flags, Floats, count, some
 from tapflow.plot._figure import axes_or_new, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
 
-Floats = NDArray[np.float64]
 
 BACKGROUND = "0.85"
 

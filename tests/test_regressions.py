@@ -1,9 +1,9 @@
 """Problems on which the property tests once found a fault, shrunk."""
 
 import pytest
-from support import PRECISE, solved
 
 import tapflow as tf
+from support import PRECISE, solved
 from tapflow.testing import assert_equilibrium
 
 

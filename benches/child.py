@@ -35,7 +35,7 @@ def main(folder: Path) -> None:
         network, demand = tf.read_tntp(**job["tntp"])
     else:
         network = tf.Network(pl.read_parquet(folder / "links"), centroids=job["centroids"])
-        demand = tf.Demand(pl.read_parquet(folder / "trips"), toll_factor=job["toll_factor"])
+        demand = tf.Demand(dict(np.load(folder / "trips.npz")), toll_factor=job["toll_factor"])
     result, seconds = timed_assign(network, demand, **job["options"])
     np.save(folder / "flows.npy", result.links["flow"].to_numpy())
     answer = {

@@ -58,7 +58,10 @@ def solve_fresh(problem: Problem, **options: Any) -> Run:
         job: dict[str, Any] = {"tntp": problem.tntp, "options": options}
         if problem.tntp is None:
             problem.network.links.write_parquet(folder / "links")
-            problem.demand.trips.write_parquet(folder / "trips")
+            # Plain arrays: a Parquet reader's leftover buffers would count towards the peak.
+            trips = problem.demand.trips
+            columns: dict[str, Any] = {name: trips[name].to_numpy() for name in trips.columns}
+            np.savez(folder / "trips", **columns)
             job["centroids"] = list(problem.network.centroids)
             job["toll_factor"] = problem.demand.toll_factor
         (folder / "job.json").write_text(json.dumps(job))

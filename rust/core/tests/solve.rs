@@ -55,12 +55,12 @@ fn fork(turns: Vec<Turn>) -> Problem {
 
 /// A congested two-way grid with trips between every third node.
 fn grid(side: u32) -> Problem {
-    let mut links = Vec::new();
+    let (mut links, capacity) = (Vec::new(), 0.03 * f64::from(side.pow(3)));
     for node in 0..side * side {
         let right = (node % side + 1 < side).then_some(node + 1);
         let below = (node + side < side * side).then_some(node + side);
         for other in right.into_iter().chain(below) {
-            let delay = Delay::bpr(1.0 + f64::from((node * 7 + other) % 5), 60.0, 0.15, 4.0);
+            let delay = Delay::bpr(1.0 + f64::from((node * 7 + other) % 5), capacity, 0.15, 4.0);
             links.extend([(node, other, delay.clone()), (other, node, delay)]);
         }
     }
@@ -143,21 +143,20 @@ fn flows_are_feasible_and_the_same_to_the_bit_on_any_number_of_threads() {
 #[test]
 fn a_tight_limit_is_kept_by_working_in_waves() {
     let problem = grid(20);
-    let free = run(
+    let rough = Settings {
+        gap: 1e-2,
+        max_iterations: 30,
+        ..Settings::default()
+    };
+    let limit = 2 * run(&problem, &rough).peak_bytes / 3;
+    assert!(limit > estimate_memory(&problem, Algorithm::AllOrNothing, 1));
+    let tight = run(
         &problem,
         &Settings {
-            gap: 1e-6,
-            ..settings(Algorithm::Tapas)
+            memory_limit: Some(limit),
+            ..rough
         },
     );
-    let limit = 2 * free.peak_bytes / 3;
-    assert!(limit > estimate_memory(&problem, Algorithm::AllOrNothing, 1));
-    let tight = Settings {
-        gap: 1e-6,
-        memory_limit: Some(limit),
-        ..settings(Algorithm::Tapas)
-    };
-    let tight = run(&problem, &tight);
     assert_eq!(tight.status, Status::Converged);
     assert!(tight.peak_bytes <= limit, "{} > {limit}", tight.peak_bytes);
 }

@@ -13,6 +13,8 @@ use crate::solvers::context::Context;
 use crate::solvers::warm::Start;
 use crate::solvers::{Aborted, Method, Routes};
 
+const WAVE_NEWTON_ITERATIONS: usize = 40;
+
 pub struct SegmentMethod {
     variant: Variant,
     /// By origin.
@@ -56,11 +58,15 @@ impl Method for SegmentMethod {
 
     fn step(&mut self, context: &mut Context) {
         let held = self.bytes();
-        let effort = self.pace.effort(context.gap);
+        let mut effort = self.pace.effort(context.gap);
         // Equilibrating takes about as much again as the ledgers, and the bushes may grow.
         let allowed = context.allowance.saturating_sub(held) / 2;
         let room = self.pace.room(context.gap, held).min(allowed);
         let wanted = self.pace.wave_count(held, room);
+        if wanted > 1 {
+            // Solving one wave more exactly does nothing for the trades between waves.
+            effort.newton_iterations = effort.newton_iterations.min(WAVE_NEWTON_ITERATIONS);
+        }
         let waves = Wave::cut(context.problem, &mut self.bushes, wanted);
         let (count, mut waves) = (waves.len(), waves.into_iter());
         let iteration = Iteration {

@@ -59,14 +59,15 @@ def test_auto_takes_a_method_that_fits(city):
         tf.assign(*city, memory_limit=limit, proportional=True)
 
 
-@pytest.mark.parametrize("algorithm", ["gp", "pe"])
+@pytest.mark.parametrize("algorithm", ["gp", "pe", "tapas"])
 def test_a_run_that_grows_into_the_limit_stops_with_its_flows(algorithm):
     # Congestion this heavy spreads trips over far more routes than the estimate allows for.
     network, demand = grid(20)
     model = network, tf.Demand(demand.scaled(3000).trips[::97])
-    limit = tf.estimate_memory(*model, algorithm)
+    limit = tf.estimate_memory(*model, algorithm, threads=1)
+    options = {"memory_limit": limit, "threads": 1, "max_iterations": 50}
     with pytest.warns(tf.ConvergenceWarning, match="memory_limit"):
-        result = tf.assign(*model, algorithm=algorithm, memory_limit=limit)
+        result = tf.assign(*model, algorithm=algorithm, **options)
     assert result.status == "memory_limit"
     assert result.relative_gap == pytest.approx(independent_gap(result), abs=1e-12)
 

@@ -11,7 +11,8 @@ class InputError(TapflowError, ValueError):
     """A table, file or argument is wrong. The message says where, and what to do."""
 
 
-class MemoryLimitError(TapflowError, MemoryError):
+# The built-in base goes first, or tblib, which Dask installs, cannot unpickle this error.
+class MemoryLimitError(MemoryError, TapflowError):
     """The work would not fit in the memory allowed."""
 
 

@@ -6,6 +6,8 @@
 
 use super::pairs::Effort;
 
+/// Above this gap pairs are still multiplying, so the last iteration says little of the next.
+const WILD: f64 = 0.05;
 /// Above this gap the flows count as far from equilibrium.
 const FAR: f64 = 3e-4;
 /// Below this one only a memory limit cuts the origins into waves.
@@ -53,8 +55,12 @@ impl Pace {
     }
 
     /// Of several waves, two are in memory at a time.
-    pub fn wave_count(&self, bush_bytes: usize, room: usize) -> usize {
-        let expected = self.pair_bytes.unwrap_or(3 * bush_bytes);
+    pub fn wave_count(&self, gap: f64, bush_bytes: usize, room: usize) -> usize {
+        let guess = 3 * bush_bytes;
+        let expected = match self.pair_bytes {
+            Some(bytes) if gap > WILD => bytes.max(guess),
+            bytes => bytes.unwrap_or(guess),
+        };
         if expected <= room {
             1
         } else {

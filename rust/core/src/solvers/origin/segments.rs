@@ -62,7 +62,7 @@ impl Method for SegmentMethod {
         // Equilibrating takes about as much again as the ledgers, and the bushes may grow.
         let allowed = context.allowance.saturating_sub(held) / 2;
         let room = self.pace.room(context.gap, held).min(allowed);
-        let wanted = self.pace.wave_count(held, room);
+        let wanted = self.pace.wave_count(context.gap, held, room);
         if wanted > 1 {
             // Solving one wave more exactly does nothing for the trades between waves.
             effort.newton_iterations = effort.newton_iterations.min(WAVE_NEWTON_ITERATIONS);

@@ -104,7 +104,8 @@ class Bench:
         run = self._run(target)
         best, fastest = run.seconds, "auto"
         for algorithm in ALGORITHMS:
-            options = self._options(target) | {"algorithm": algorithm, "time_limit": best}
+            options = self._options(target)
+            options.update(algorithm=algorithm, time_limit=best)
             result, seconds = timed_assign(self.problem.network, self.problem.demand, **options)
             if result.converged and seconds < 1.5 * best:
                 rival = solve(self.problem, **options)

@@ -9,7 +9,7 @@ use super::context::Context;
 use super::survey::Detail;
 use super::verify::max_imbalance;
 use super::{Aborted, Bush, Pool, Routes};
-use crate::graph::{NONE, Origin};
+use crate::graph::{Graph, NONE, Origin};
 use crate::problem::{Problem, Role};
 use crate::routing::Loader;
 
@@ -102,6 +102,26 @@ impl WarmStart<'_> {
             .collect()
     }
 
+    /// The present vertex of each earlier one, if the arcs that remain still meet just as they did.
+    fn vertices_in(&self, problem: &Problem, arc_now: &[u32]) -> Option<Vec<u32>> {
+        let (before, now) = (&self.problem.graph, &problem.graph);
+        let mut vertex_now = vec![NONE; before.vertex_count()];
+        let mut vertex_before = vec![NONE; now.vertex_count()];
+        for (old, &new) in arc_now.iter().enumerate().filter(|arc| *arc.1 != NONE) {
+            let ends = |graph: &Graph, arc: usize| [graph.tail[arc], graph.head[arc]];
+            for (old, new) in ends(before, old).into_iter().zip(ends(now, new as usize)) {
+                let known = (
+                    std::mem::replace(&mut vertex_before[new as usize], old),
+                    std::mem::replace(&mut vertex_now[old as usize], new),
+                );
+                if known != (NONE, NONE) && known != (old, new) {
+                    return None;
+                }
+            }
+        }
+        Some(vertex_now)
+    }
+
     fn bushes(
         &self,
         context: &mut Context,
@@ -109,19 +129,38 @@ impl WarmStart<'_> {
         earlier: impl Fn(&Origin) -> Option<usize> + Sync,
     ) -> Result<Vec<Vec<Bush>>, Aborted> {
         let (problem, graph) = (context.problem, &context.problem.graph);
+        let vertex_now = self.vertices_in(problem, arc_now);
         let mut states = context.per_block(|_| (Vec::new(), true));
         context.each_block(&mut states, |block, (bushes, complete), _| {
             let fixed_cost = &problem.fixed_cost[block.class];
             let (mut reached, mut kept) = (vec![false; graph.vertex_count()], Vec::new());
+            let is_open = |arc: u32| fixed_cost.get(arc as usize).is_some_and(|c| c.is_finite());
+            let open_now: Vec<_> = arc_now
+                .iter()
+                .map(|&a| if is_open(a) { a } else { NONE })
+                .collect();
             for origin in &problem.origins[block.origins.clone()] {
+                let index = earlier(origin);
+                let bush = index.and_then(|index| self.routes.bush(self.problem, index));
+                let whole = || {
+                    let (before, vertex_now) =
+                        (&self.problem.origins[index?], vertex_now.as_ref()?);
+                    let ends = before.trips.destination.iter().chain([&before.vertex]);
+                    let ends_now = origin.trips.destination.iter().chain([&origin.vertex]);
+                    let is_same = ends.map(|&v| &vertex_now[v as usize]).eq(ends_now);
+                    bush.as_ref().filter(|_| is_same)?.renumbered(&open_now)
+                };
+                if let Some(whole) = whole() {
+                    bushes.push(whole);
+                    continue;
+                }
                 reached.fill(false);
                 reached[origin.vertex as usize] = true;
                 kept.clear();
-                let bush = earlier(origin).and_then(|index| self.routes.bush(self.problem, index));
                 let mut last_head = NONE;
                 for (arc, share) in bush.iter().flat_map(|bush| bush.arcs()) {
-                    let arc = arc_now[arc as usize];
-                    if arc == NONE || fixed_cost[arc as usize].is_infinite() {
+                    let arc = open_now[arc as usize];
+                    if arc == NONE {
                         continue;
                     }
                     // Entering each vertex only once keeps the bush acyclic however links moved.

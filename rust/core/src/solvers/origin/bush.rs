@@ -5,7 +5,7 @@
 //! derived from the demand whenever they are needed, so they are conserved by construction, and
 //! an arc that no trip needs carries exactly nothing.
 
-use crate::graph::{Graph, Trips, bytes_of};
+use crate::graph::{Graph, NONE, Trips, bytes_of};
 use crate::routing::{Loader, Tree};
 
 /// Set on an arc that has a share.
@@ -41,6 +41,16 @@ impl Bush {
         } else {
             self.arcs.push(used().next().unwrap_or(&group[0]).0);
         }
+    }
+
+    /// The same bush with each arc's number replaced, unless one is replaced by `NONE`.
+    pub fn renumbered(&self, number: &[u32]) -> Option<Self> {
+        let renumber = |&arc: &u32| number[(arc & !MERGES) as usize] | arc & MERGES;
+        let arcs: Vec<_> = self.arcs.iter().map(renumber).collect();
+        (!arcs.contains(&NONE)).then(|| Self {
+            arcs,
+            shares: self.shares.clone(),
+        })
     }
 
     /// Adds the branches of `tree` that are needed to reach `vertices`.

@@ -66,3 +66,57 @@ def test_any_algorithm_can_start_from_any_other(earlier, later):
 def test_a_link_based_run_resumes_where_it_stopped():
     first = solved(NETWORK, DEMAND, algorithm="bfw", gap=1e-4)
     assert solved(NETWORK, DEMAND, algorithm="bfw", gap=1e-4, warm_start=first).iterations <= 1
+
+
+@pytest.fixture(scope="module")
+def city():
+    """A solved city, and its network with the three busiest streets narrowed."""
+    network, demand = tf.datasets.city(size=100, seed=2)
+    base = solved(network, demand, gap=1e-10)
+    busy = base.links.sort("volume_capacity", descending=True)["link_id"].head(3)
+    cuts = network.links.filter(pl.col("link_id").is_in(busy.implode()))
+    return base, network.with_links(cuts.select("link_id", pl.col("capacity") / 2)), demand
+
+
+def test_a_local_change_retraces_only_some_origins(city):
+    base, works, demand = city
+    warm = solved(works, demand, warm_start=base, gap=1e-10)
+    assert warm.objective == pytest.approx(solved(works, demand, gap=1e-10).objective, rel=1e-10)
+    # The gap takes one tree per origin and iteration. Tracing them all would take as many again.
+    trees = warm.convergence["trees"]
+    assert trees[0] < trees.diff()[1] < 1.75 * trees[0]
+
+
+@pytest.mark.parametrize("algorithm", ["b", "tapas"])
+@pytest.mark.parametrize(
+    "stop",
+    [
+        {"gap": 1e-7},
+        {"max_iterations": 2},
+        {"max_iterations": 4},
+        {"callback": lambda row: row["iteration"] == 3},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::tapflow.ConvergenceWarning")
+def test_routes_flows_and_gap_agree_wherever_a_warm_run_stops(city, algorithm, stop):
+    base, works, demand = city
+    options = {"algorithm": algorithm, "gap": 1e-13, "warm_start": base} | stop
+    warm = tf.assign(works, demand, threads=2, **options)
+    verdict = tf.verify(works, demand, warm)
+    assert verdict.relative_gap == pytest.approx(warm.relative_gap, abs=1e-14)
+    assert verdict.max_node_imbalance < 1e-8
+    routed = warm.select_link(works.links["link_id"]).links["flow"]
+    np.testing.assert_allclose(routed, flow(warm), rtol=1e-10, atol=1e-9)
+    assert (flow(tf.assign(works, demand, threads=1, **options)) == flow(warm)).all()
+
+
+@pytest.mark.parametrize("algorithm", ["b", "tapas"])
+@pytest.mark.filterwarnings("ignore::tapflow.ConvergenceWarning")
+def test_the_gaps_on_the_way_are_those_of_a_run_that_stops_there(city, algorithm):
+    base, works, demand = city
+    options = {"algorithm": algorithm, "gap": 1e-10, "warm_start": base}
+    for row in solved(works, demand, **options).convergence.rows(named=True):
+        stopped = tf.assign(works, demand, max_iterations=row["iteration"], **options)
+        # Stopping cancels any flow that goes round in cycles, which can only help.
+        assert stopped.objective <= row["objective"] * (1 + 1e-14)
+        assert stopped.objective == pytest.approx(row["objective"], rel=row["relative_gap"] + 1e-14)

@@ -12,10 +12,15 @@ pub use demand::Unreachable;
 pub use expand::Role;
 pub use model::{Class, Model, ModelError, Turn};
 
+use rayon::prelude::*;
+
 use crate::cost::{ArcCosts, ArcState, Delay, LARGEST};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
+
+/// Arcs per parallel task: fewer are not worth waking a thread for.
+const ARCS_PER_TASK: usize = 4096;
 
 #[derive(Debug)]
 pub struct Problem {
@@ -164,15 +169,23 @@ impl Problem {
         self.origins.iter().map(|origin| origin.trips.len()).sum()
     }
 
+    /// Sets `arcs` to the total of `flows`, which are by class and arc.
+    pub fn price(&self, flows: &[Vec<f64>], arcs: &mut [ArcState]) {
+        let arcs = arcs.par_iter_mut().with_min_len(ARCS_PER_TASK).enumerate();
+        arcs.for_each(|(arc, state)| {
+            *state = self.costs.at(arc, flows.iter().map(|f| f[arc]).sum())
+        });
+    }
+
     /// What each class pays on each arc.
     pub fn class_costs(&self, arcs: &[ArcState]) -> Vec<Vec<f64>> {
-        let priced = |fixed: &Vec<f64>| {
-            arcs.iter()
-                .zip(fixed)
-                .map(|(arc, fixed)| arc.cost + fixed)
-                .collect()
-        };
-        self.fixed_cost.iter().map(priced).collect()
+        let classes = 0..self.class_count();
+        classes.map(|class| self.class_cost(class, arcs)).collect()
+    }
+
+    pub fn class_cost(&self, class: usize, arcs: &[ArcState]) -> Vec<f64> {
+        let costs = arcs.iter().zip(&self.fixed_cost[class]);
+        costs.map(|(arc, fixed)| arc.cost + fixed).collect()
     }
 
     /// What one class pays on each arc, ready for routing, given the cost that all classes share.

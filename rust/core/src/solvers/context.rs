@@ -5,16 +5,11 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use rayon::prelude::*;
-
 use super::blocks::{self, Block, Tally};
 use super::survey::{Detail, Surveyor, Visit};
 use super::{Aborted, Counts};
 use crate::cost::{ArcState, Sum};
 use crate::problem::Problem;
-
-/// Arcs per parallel task: fewer are not worth waking a thread for.
-const ARCS_PER_TASK: usize = 4096;
 
 /// Requests to stop, set from outside the solver's threads.
 #[derive(Default)]
@@ -65,13 +60,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn set_flows(&mut self, flows: Vec<Vec<f64>>) {
-        let costs = &self.problem.costs;
-        let arcs = self
-            .arcs
-            .par_iter_mut()
-            .with_min_len(ARCS_PER_TASK)
-            .enumerate();
-        arcs.for_each(|(arc, state)| *state = costs.at(arc, flows.iter().map(|f| f[arc]).sum()));
+        self.problem.price(&flows, &mut self.arcs);
         self.counts.cost_evaluations += self.arcs.len() as u64;
         self.flows = flows;
     }
@@ -117,17 +106,34 @@ impl<'a> Context<'a> {
                 .merge(seen.tree.least_cost(&origins[seen.origin].trips));
             visit(seen, state, tally);
         };
-        let tally = self
-            .surveyor
-            .run(&self.arcs, detail, &self.blocks, states, priced)?;
+        let tally =
+            self.surveyor
+                .run(&self.arcs, detail, &self.blocks, |_| true, states, priced)?;
         self.counts += tally.counts;
         Ok(tally)
     }
 
     /// A survey for the gap alone.
     pub fn least_cost(&mut self) -> Result<f64, Aborted> {
-        let tally = self.survey(Detail::Labels, &mut self.per_block(|_| ()), |_, (), _| {})?;
-        Ok(tally.least_cost.value())
+        Ok(self.least_costs()?.0)
+    }
+
+    /// The same, with each origin's part in the total.
+    pub fn least_costs(&mut self) -> Result<(f64, Vec<f64>), Aborted> {
+        let origins = &self.problem.origins;
+        let mut parts = vec![0.0; origins.len()];
+        let price = |seen: Visit, parts: &mut &mut [f64], tally: &mut Tally| {
+            let least_cost = seen.tree.least_cost(&origins[seen.origin].trips);
+            parts[seen.place] = least_cost.value();
+            tally.least_cost.merge(least_cost);
+        };
+        let (blocks, all) = (&self.blocks, |_| true);
+        let states = &mut blocks::split(blocks, &mut parts);
+        let tally = self
+            .surveyor
+            .run(&self.arcs, Detail::Labels, blocks, all, states, price)?;
+        self.counts += tally.counts;
+        Ok((tally.least_cost.value(), parts))
     }
 
     /// What all trips pay now.

@@ -43,6 +43,12 @@ trait Method {
     /// feasible, when [`Context::is_hurried`].
     fn step(&mut self, context: &mut Context);
 
+    /// Does the bookkeeping that steps have put off, as must be done before the routes are taken.
+    /// Returns whether there was any, and so whether the flows need measuring again.
+    fn tidy(&mut self, _context: &mut Context) -> bool {
+        false
+    }
+
     /// The memory held now.
     fn bytes(&self) -> usize;
 

@@ -142,17 +142,20 @@ fn iterate(
         .flat_map(|origin| &origin.trips.demand)
         .sum();
 
-    let mut rows = Vec::new();
-    let mut progress = Progress::default();
-    let status = loop {
-        let least_cost = method.survey(&mut context).unwrap_or(f64::NAN);
+    let measure = |method: &mut dyn Method, context: &mut Context, iteration: usize| {
+        let least_cost = method.survey(context).unwrap_or(f64::NAN);
         let total_cost = context.total_cost();
         // Rounding can leave the least cost a hair above the total. More means that something
         // overflowed, which must never pass for convergence.
         let gap = relative_gap(total_cost, least_cost);
         let gap = if gap > -1e-9 { gap.max(0.0) } else { f64::NAN };
-        let row = Row {
-            iteration: rows.len() + 1,
+        context.gap = gap;
+        context.note_bytes(method.bytes());
+        if method.bytes() > context.allowance {
+            method.compact();
+        }
+        Row {
+            iteration,
             relative_gap: gap,
             average_excess_cost: if demand > 0.0 {
                 gap * total_cost / demand
@@ -162,32 +165,40 @@ fn iterate(
             objective: context.objective(),
             counts: context.counts,
             seconds: started.elapsed().as_secs_f64(),
-        };
-        rows.push(row);
-        context.gap = gap;
-        context.note_bytes(method.bytes());
-        if method.bytes() > context.allowance {
-            method.compact();
         }
-        let wanted = go_on(row);
+    };
+    let (allowance, mut progress) = (context.allowance, Progress::default());
+    let mut reason_to_stop = |method: &dyn Method, row: &Row, is_wanted: bool| {
+        let is_last = row.iteration >= settings.max_iterations;
+        let is_too_large = method.bytes() > allowance || method.is_starved();
         let reasons = [
-            (gap <= settings.gap, Status::Converged),
+            (row.relative_gap <= settings.gap, Status::Converged),
             (signals.interrupted.load(Relaxed), Status::Interrupted),
             (loads_once, Status::Loaded),
-            (!wanted, Status::Stopped),
-            (
-                row.iteration >= settings.max_iterations,
-                Status::IterationLimit,
-            ),
+            (!is_wanted, Status::Stopped),
+            (is_last, Status::IterationLimit),
             (signals.is_late(), Status::TimeLimit),
-            (
-                method.bytes() > context.allowance || method.is_starved(),
-                Status::MemoryLimit,
-            ),
-            (progress.has_stalled(&row), Status::Stalled),
+            (is_too_large, Status::MemoryLimit),
+            (progress.has_stalled(row), Status::Stalled),
         ];
-        match reasons.into_iter().find(|reason| reason.0) {
-            Some((_, status)) => break status,
+        reasons.into_iter().find(|reason| reason.0).map(|r| r.1)
+    };
+
+    let mut rows = Vec::new();
+    let status = loop {
+        let (method, iteration) = (&mut *method, rows.len() + 1);
+        let mut row = measure(method, &mut context, iteration);
+        // The last row must describe the flows that are returned, so it comes after any tidying.
+        if reason_to_stop(method, &row, true).is_some() && method.tidy(&mut context) {
+            row = measure(method, &mut context, iteration);
+        }
+        let reason = reason_to_stop(method, &row, go_on(row));
+        if reason.is_some() && method.tidy(&mut context) {
+            row = measure(method, &mut context, iteration);
+        }
+        rows.push(row);
+        match reason {
+            Some(status) => break status,
             None => method.step(&mut context),
         }
     };

@@ -1,6 +1,7 @@
 //! Growing the shortest-path trees of blocks of origins, in parallel.
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 
@@ -32,6 +33,8 @@ pub struct Surveyor<'a> {
     problem: &'a Problem,
     signals: &'a Signals,
     trees: Pool<Trees>,
+    /// Each class's last metric: a step often starts at the costs at which the gap was measured.
+    metrics: Vec<Mutex<Option<Arc<Metric<'a>>>>>,
 }
 
 impl<'a> Surveyor<'a> {
@@ -40,45 +43,58 @@ impl<'a> Surveyor<'a> {
             problem,
             signals,
             trees: Pool::default(),
+            metrics: problem.pce.iter().map(|_| Mutex::default()).collect(),
         }
     }
 
-    /// Runs `visit` on the origins of each block in order, with their trees at the costs of `arcs`.
+    fn metric(&self, class: usize, arcs: &[ArcState]) -> Arc<Metric<'a>> {
+        let Problem { router, graph, .. } = self.problem;
+        let last = || {
+            self.metrics[class]
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+        };
+        let cost = self.problem.class_cost(class, arcs);
+        let same = last().take().filter(|metric| metric.cost == cost);
+        let metric = same.unwrap_or_else(|| Arc::new(router.customize(graph, cost)));
+        Arc::clone(last().insert(metric))
+    }
+
+    /// Runs `visit` on the `wanted` origins of each block in order, with their trees at the costs
+    /// of `arcs`.
     pub fn run<State: Send>(
         &self,
         arcs: &[ArcState],
         detail: Detail,
         blocks: &[Block],
+        wanted: impl Fn(usize) -> bool + Sync,
         states: &mut [State],
         visit: impl Fn(Visit, &mut State, &mut Tally) + Sync,
     ) -> Result<Tally, Aborted> {
         let problem = self.problem;
         let is_aborted = || self.signals.aborted.load(Relaxed);
-        let shared: Vec<f64> = arcs.iter().map(|arc| arc.cost).collect();
+
         let classes = (0..problem.class_count()).into_par_iter();
         let is_wanted = |class| blocks.iter().any(|block| block.class == class) && !is_aborted();
         let metrics: Vec<_> = classes
-            .map(|class| is_wanted(class).then(|| problem.metric(class, &shared)))
+            .map(|class| is_wanted(class).then(|| self.metric(class, arcs)))
             .collect();
         let work = |block: &Block, state: &mut State, tally: &mut Tally| {
             let Some(metric) = &metrics[block.class] else {
                 return;
             };
-            let batches = problem.origins[block.origins.clone()]
-                .chunks(LANES)
-                .enumerate();
+            let origins: Vec<_> = block.origins.clone().filter(|&o| wanted(o)).collect();
             let survey_block = |trees: &mut Trees| {
-                for (batch, origins) in batches.take_while(|_| !is_aborted()) {
-                    let sources = origins.iter().map(|origin| origin.vertex);
+                for origins in origins.chunks(LANES).take_while(|_| !is_aborted()) {
+                    let sources = origins.iter().map(|&o| problem.origins[o].vertex);
                     match detail {
                         Detail::Labels => trees.label(metric, sources),
                         Detail::Parents => trees.grow(metric, sources),
                     }
                     tally.counts.trees += origins.len() as u64;
                     tally.counts.links_scanned += (origins.len() * metric.arcs_scanned()) as u64;
-                    for lane in 0..origins.len() {
-                        let (tree, place) = (trees.tree(lane), batch * LANES + lane);
-                        let origin = block.origins.start + place;
+                    for (lane, &origin) in origins.iter().enumerate() {
+                        let (tree, place) = (trees.tree(lane), origin - block.origins.start);
                         visit(
                             Visit {
                                 origin,

@@ -27,7 +27,10 @@ pub struct BushBuilder {
     /// Vertices, each with the number of its arcs that have been followed.
     stack: Vec<(u32, u32)>,
     sorted: Bush,
-    through: Vec<f64>,
+    /// The arcs of the cycles that the last sort removed, with the flow that went round each.
+    /// `None` if there was one with no way in, whose flow is unknown.
+    pub(super) cancelled: Option<Vec<(u32, f64)>>,
+    pub(super) through: Vec<f64>,
 }
 
 impl BushBuilder {
@@ -40,6 +43,7 @@ impl BushBuilder {
             marks: vec![Mark::Unseen; count],
             stack: Vec::new(),
             sorted: Bush::default(),
+            cancelled: None,
             through: vec![0.0; count],
         }
     }
@@ -107,6 +111,7 @@ impl BushBuilder {
         self.marks[origin.vertex as usize] = Mark::Placed;
         self.sorted.arcs.clear();
         self.sorted.shares.clear();
+        self.cancelled = Some(Vec::new());
         for &arc in &old.arcs {
             self.place(graph, graph.head[(arc & !MERGES) as usize]);
         }
@@ -116,7 +121,13 @@ impl BushBuilder {
         })
     }
 
-    /// Stores the whole sorted bush, passing each arc and its flow to `visit`.
+    /// Stores the whole sorted bush.
+    pub(super) fn store(&self, bush: &mut Bush) {
+        copy(&self.sorted.arcs, &mut bush.arcs);
+        copy(&self.sorted.shares, &mut bush.shares);
+    }
+
+    /// Like [`Self::store`], passing each arc and its flow to `visit`.
     pub(super) fn store_all(
         &mut self,
         graph: &Graph,
@@ -126,7 +137,7 @@ impl BushBuilder {
     ) {
         self.sorted
             .derive(graph, &origin.trips, &mut self.through, visit);
-        store(&self.sorted, bush);
+        self.store(bush);
     }
 
     /// Like [`Self::store_all`], but drops the vertices that no flow passes.
@@ -154,7 +165,7 @@ impl BushBuilder {
                 .retain(|_| merging.next().is_some_and(|&marked| is_used(marked)));
             sorted.arcs.retain(|&marked| is_used(marked));
         }
-        store(sorted, bush);
+        self.store(bush);
     }
 
     #[inline(always)]
@@ -252,6 +263,14 @@ impl BushBuilder {
             .iter()
             .map(|&(_, at)| self.inflows[at].1)
             .fold(f64::INFINITY, f64::min);
+        let known = self.cancelled.take().filter(|_| !merging.is_empty());
+        self.cancelled = known.map(|mut cancelled| {
+            let arcs = cycle
+                .iter()
+                .filter_map(|&(vertex, followed)| self.arc_into(vertex, followed - 1));
+            cancelled.extend(arcs.map(|arc| (arc, least)));
+            cancelled
+        });
         for &(vertex, at) in &merging {
             self.inflows[at].1 -= least;
             if self.inflows[at].1 == 0.0 {
@@ -276,16 +295,12 @@ impl BushBuilder {
 }
 
 /// Copies without the slack that doubling a vector would leave.
-fn store(sorted: &Bush, bush: &mut Bush) {
-    fn copy<T: Copy>(from: &[T], to: &mut Vec<T>) {
-        if !(from.len()..=from.len() + from.len() / 4).contains(&to.capacity()) {
-            *to = Vec::with_capacity(from.len() + from.len() / 16);
-        }
-        to.clear();
-        to.extend(from);
+fn copy<T: Copy>(from: &[T], to: &mut Vec<T>) {
+    if !(from.len()..=from.len() + from.len() / 4).contains(&to.capacity()) {
+        *to = Vec::with_capacity(from.len() + from.len() / 16);
     }
-    copy(&sorted.arcs, &mut bush.arcs);
-    copy(&sorted.shares, &mut bush.shares);
+    to.clear();
+    to.extend(from);
 }
 
 #[cfg(test)]

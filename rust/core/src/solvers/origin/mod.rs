@@ -1,9 +1,11 @@
 //! Origin-based algorithms, which keep each origin's flows in an acyclic bush.
 
+mod account;
 mod b;
 mod builder;
 mod bush;
 mod growth;
+mod iteration;
 mod luce;
 mod pace;
 mod pairs;
@@ -20,8 +22,8 @@ use super::context::Context;
 use super::memory::Extent;
 use super::warm::Start;
 use super::{Algorithm, Method, SolveError};
+use account::Variant;
 use segments::SegmentMethod;
-use wave::Variant;
 
 pub(super) fn start(
     context: &mut Context,

@@ -1,115 +1,268 @@
-//! Which pairs use which arcs, as a sparse matrix stored both ways.
+//! Which pairs use which arcs, in a form that is quick to multiply by.
 //!
-//! Each product then only gathers, so its rows can be shared among threads without changing a bit.
+//! Segments follow the same roads for many arcs on end, so a side is stored as its few runs along
+//! [`Chains`]. Adding to a run, or summing over it, then touches only its two ends and leaves the
+//! rest to a running sum. That sum's rounding spreads along its chain, so products are good for a
+//! model but not for flows. The pairs are in two halves, which two threads can take.
 
-use super::table::SharedPairs;
+use super::chains::Chains;
+use super::table::PairTable;
 use crate::graph::{NONE, bytes_of, group_by_key, run};
 
-/// Entries per parallel task: fewer are not worth waking a thread for.
-const ENTRIES_PER_TASK: usize = 24_000;
+/// Fewer are not worth waking a thread for.
+const RUNS_PER_TASK: usize = 12_000;
 
-/// Lists of indices to sum over.
-struct Rows {
-    first: Vec<u32>,
-    items: Vec<u32>,
+/// Roughly, counting a run that is being built as two.
+const RUNS_PER_PAIR: usize = 20;
+
+/// The places that a run starts at and ends before. They are swapped on side 0.
+type Run = [u32; 2];
+
+/// Whether side 0 counts against side 1, or with it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sides {
+    Opposed,
+    Alike,
 }
 
 pub struct Incidence {
-    /// The arcs that the pairs use. They are numbered by their place here.
-    pub arcs: Vec<u32>,
-    /// Side `s` of the `p`th pair is row `2 p + s`.
-    arcs_of_side: Rows,
-    sides_of_arc: Rows,
+    pub chains: Chains,
+    /// The pairs of both halves. They are numbered by their position here.
+    pub pairs: Vec<u32>,
+    halves: [Layers; 2],
+}
+
+/// Layer `k` has the `k`th run of each pair that has one, which makes for a few long loops.
+/// The pairs with most runs come first.
+struct Layers {
+    pair_count: usize,
+    first: Vec<u32>,
+    runs: Vec<Run>,
 }
 
 impl Incidence {
-    /// The matrix of the `chosen` pairs.
-    pub fn new(pairs: &SharedPairs, chosen: &[usize], arc_count: usize) -> Self {
-        let sides = || chosen.iter().flat_map(|&pair| pairs.sides(pair));
-        let mut uses = vec![0_u32; arc_count];
-        sides().for_each(|side| side.iter().for_each(|&arc| uses[arc as usize] += 1));
-        // Rows of similar length stand together, which makes their loops predictable.
-        let keys = uses.iter().map(|&uses| uses.min(63));
-        let (first, mut arcs) = group_by_key(64, keys);
-        arcs.drain(..first[1] as usize);
-
-        let mut number = vec![NONE; arc_count];
-        let mut first = vec![0];
-        for (place, &arc) in arcs.iter().enumerate() {
-            number[arc as usize] = place as u32;
-            first.push(first[place] + uses[arc as usize]);
+    /// The matrix of the `chosen` pairs. Arcs that are `alone` get a chain each.
+    pub fn new(table: &PairTable, chosen: &[u32], alone: &[bool]) -> Self {
+        let mut chosen = chosen.to_vec();
+        // Arcs with near numbers are near on the map, so this order keeps the cache warm.
+        chosen.sort_by_cached_key(|&pair| table.sides(pair as usize)[0][0]);
+        let sides = chosen.iter().flat_map(|&pair| table.sides(pair as usize));
+        let chains = Chains::new(sides, alone);
+        let mut place = vec![NONE; alone.len()];
+        for (at, &arc) in (0..).zip(&chains.arcs).filter(|(_, arc)| **arc != NONE) {
+            place[arc as usize] = at;
         }
-        let mut next = first.clone();
-        let entries = first[arcs.len()] as usize;
-        let mut sides_of_arc = Rows {
-            first,
-            items: vec![0; entries],
-        };
-        let mut arcs_of_side = Rows {
-            first: vec![0],
-            items: Vec::with_capacity(entries),
-        };
-        for (row, side) in (0..).zip(sides()) {
-            for arc in side.iter().map(|&arc| number[arc as usize]) {
-                sides_of_arc.items[next[arc as usize] as usize] = row;
-                next[arc as usize] += 1;
-                arcs_of_side.items.push(arc);
-            }
-            arcs_of_side.first.push(arcs_of_side.items.len() as u32);
-        }
+        let (first, second) = chosen.split_at(chosen.len() / 2);
+        let layers = |pairs| Layers::new(table, pairs, &place);
+        let (first, second) = both(
+            chosen.len() * RUNS_PER_PAIR,
+            || layers(first),
+            || layers(second),
+        );
         Self {
-            arcs,
-            arcs_of_side,
-            sides_of_arc,
+            chains,
+            pairs: [first.1, second.1].concat(),
+            halves: [first.0, second.0],
         }
     }
 
+    /// What one product reads.
     pub fn entry_count(&self) -> usize {
-        self.arcs_of_side.items.len()
+        self.run_count() + self.chains.arcs.len()
     }
 
-    /// Sums a value per side over the sides that use each arc.
-    pub fn to_arcs(&self, by_side: &[[f64; 2]], by_arc: &mut [f64]) {
-        self.sides_of_arc.sum(by_side.as_flattened(), 0, by_arc);
+    /// For each place, the sum of a value per pair over the pairs that use it.
+    /// `spare` is as long as `by_place`.
+    #[inline]
+    pub fn to_places(
+        &self,
+        sides: Sides,
+        by_pair: &[f64],
+        by_place: &mut [f64],
+        spare: &mut [f64],
+    ) {
+        let [first, second] = &self.halves;
+        both(
+            self.run_count(),
+            || first.mark_ends(sides, by_pair, by_place),
+            || second.mark_ends(sides, &by_pair[first.pair_count..], spare),
+        );
+        for chain in self.chains.places() {
+            let mut sum = 0.0;
+            for (value, more) in by_place[chain.clone()].iter_mut().zip(&spare[chain]) {
+                sum += *value + more;
+                *value = sum;
+            }
+        }
     }
 
-    /// Sums a value per arc along each side.
-    pub fn to_sides(&self, by_arc: &[f64], by_side: &mut [[f64; 2]]) {
-        self.arcs_of_side.sum(by_arc, 0, by_side.as_flattened_mut());
+    /// For each pair, the sum along its sides of `slopes` times `changes`, which is overwritten.
+    #[inline]
+    pub fn to_pairs(&self, sides: Sides, slopes: &[f64], changes: &mut [f64], by_pair: &mut [f64]) {
+        for chain in self.chains.places() {
+            let mut sum = 0.0;
+            for (change, slope) in changes[chain.clone()].iter_mut().zip(&slopes[chain]) {
+                (*change, sum) = (sum, sum + slope * *change);
+            }
+        }
+        let ([first, second], sums_before) = (&self.halves, &*changes);
+        let (of_first, of_second) = by_pair.split_at_mut(first.pair_count);
+        both(
+            self.run_count(),
+            || first.sum_runs(sides, sums_before, of_first),
+            || second.sum_runs(sides, sums_before, of_second),
+        );
     }
 
-    /// Adds what moving `amount` from side 0 to side 1 of one pair does to the arcs.
-    pub fn add_move(&self, pair: usize, amount: f64, by_arc: &mut [f64]) {
-        for (side, change) in [-amount, amount].into_iter().enumerate() {
-            let arcs = &self.arcs_of_side.items[run(&self.arcs_of_side.first, 2 * pair + side)];
-            arcs.iter().for_each(|&arc| by_arc[arc as usize] += change);
+    /// Adds exactly what moving `amount` from side 0 to side 1 of one pair does at each place.
+    pub fn add_move(&self, pair: usize, amount: f64, by_place: &mut [f64]) {
+        let (half, pair) = match pair.checked_sub(self.halves[0].pair_count) {
+            None => (&self.halves[0], pair),
+            Some(pair) => (&self.halves[1], pair),
+        };
+        for &run in half.iter().map_while(|layer| layer.get(pair)) {
+            let ([start, end], gains) = (Sides::Alike.ends(run), run[0] < run[1]);
+            let change = if gains { amount } else { -amount };
+            by_place[start..end].iter_mut().for_each(|v| *v += change);
         }
     }
 
     pub fn bytes(&self) -> usize {
-        let rows = |rows: &Rows| bytes_of(&rows.first) + bytes_of(&rows.items);
-        bytes_of(&self.arcs) + rows(&self.arcs_of_side) + rows(&self.sides_of_arc)
+        self.chains.bytes() + bytes_of(&self.pairs) + size_of::<Run>() * self.run_count()
+    }
+
+    fn run_count(&self) -> usize {
+        self.halves.iter().map(|half| half.runs.len()).sum()
     }
 }
 
-impl Rows {
-    /// Fills `sums` for the rows from `start` on.
-    fn sum(&self, values: &[f64], start: usize, sums: &mut [f64]) {
-        let first = &self.first[start..=start + sums.len()];
-        let entries = first[sums.len()] - first[0];
-        if entries as usize > 2 * ENTRIES_PER_TASK && sums.len() > 1 {
-            let half = first.partition_point(|&at| at < first[0] + entries / 2);
-            let (left, right) = sums.split_at_mut(half.clamp(1, sums.len() - 1));
-            let middle = start + left.len();
-            rayon::join(
-                || self.sum(values, start, left),
-                || self.sum(values, middle, right),
-            );
-            return;
+impl Layers {
+    /// The layers, and the order in which they have the `pairs`.
+    fn new(table: &PairTable, pairs: &[u32], place: &[u32]) -> (Self, Vec<u32>) {
+        let (mut by_pair, mut first_run, mut places) = (Vec::new(), vec![0], Vec::new());
+        for &pair in pairs {
+            for (side, arcs) in table.sides(pair as usize).into_iter().enumerate() {
+                places.clear();
+                places.extend(arcs.iter().map(|&arc| place[arc as usize]));
+                by_pair.extend(places.chunk_by(|a, b| a + 1 == *b).map(|run| {
+                    let ends = [run[0], run[0] + run.len() as u32];
+                    [ends[1 - side], ends[side]]
+                }));
+            }
+            first_run.push(by_pair.len() as u32);
         }
-        for (sum, row) in sums.iter_mut().zip(first.windows(2)) {
-            let items = &self.items[row[0] as usize..row[1] as usize];
-            *sum = items.iter().map(|&item| values[item as usize]).sum();
+        let lengths = first_run.windows(2).map(|ends| ends[1] - ends[0]);
+        let most = lengths.clone().max().unwrap_or(0);
+        let (longer, order) = group_by_key(most as usize, lengths.map(|length| most - length));
+        let (mut runs, mut first) = (Vec::with_capacity(by_pair.len()), vec![0]);
+        for (layer, &count) in longer[1..].iter().rev().enumerate() {
+            let pairs = order[..count as usize].iter();
+            runs.extend(pairs.map(|&pair| by_pair[first_run[pair as usize] as usize + layer]));
+            first.push(runs.len() as u32);
+        }
+        let layers = Self {
+            pair_count: pairs.len(),
+            first,
+            runs,
+        };
+        (layers, order.iter().map(|&at| pairs[at as usize]).collect())
+    }
+
+    #[inline(always)]
+    fn iter(&self) -> impl Iterator<Item = &[Run]> {
+        (0..self.first.len() - 1).map(|layer| &self.runs[run(&self.first, layer)])
+    }
+
+    /// Leaves at each place how much more it is to get than the place before.
+    fn mark_ends(&self, sides: Sides, by_pair: &[f64], by_place: &mut [f64]) {
+        by_place.fill(0.0);
+        for layer in self.iter() {
+            for (&run, &value) in layer.iter().zip(by_pair) {
+                let [start, end] = sides.ends(run);
+                by_place[start] += value;
+                by_place[end] -= value;
+            }
+        }
+    }
+
+    fn sum_runs(&self, sides: Sides, sums_before: &[f64], by_pair: &mut [f64]) {
+        by_pair.fill(0.0);
+        for layer in self.iter() {
+            for (&run, sum) in layer.iter().zip(&mut *by_pair) {
+                let [start, end] = sides.ends(run);
+                *sum += sums_before[end] - sums_before[start];
+            }
+        }
+    }
+}
+
+impl Sides {
+    #[inline(always)]
+    fn ends(self, [a, b]: Run) -> [usize; 2] {
+        match self {
+            Self::Opposed => [a as usize, b as usize],
+            Self::Alike => [a.min(b) as usize, a.max(b) as usize],
+        }
+    }
+}
+
+/// Does two jobs, side by side if together they cover enough `runs`.
+fn both<T: Send>(
+    runs: usize,
+    a: impl FnOnce() -> T + Send,
+    b: impl FnOnce() -> T + Send,
+) -> (T, T) {
+    if runs > 2 * RUNS_PER_TASK {
+        rayon::join(a, b)
+    } else {
+        (a(), b())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Arcs 0, 1 and 2 follow one another in a ring, and 3 and 4 both lead to 5.
+    const PAIRS: [[&[u32]; 2]; 4] = [
+        [&[0, 1], &[3, 5, 6]],
+        [&[1, 2], &[4, 5, 6, 7]],
+        [&[2, 0], &[8]],
+        [&[3, 5], &[6, 7, 1]],
+    ];
+
+    #[test]
+    fn products_are_those_of_the_plain_matrix() {
+        let mut table = PairTable::default();
+        let chosen = PAIRS.map(|sides| table.number(&PairTable::default(), 0, sides));
+        for (sides, sign) in [(Sides::Opposed, -1.0), (Sides::Alike, 1.0)] {
+            for lone_arc in 0..10 {
+                let alone: Vec<_> = (0..10).map(|arc| arc == lone_arc).collect();
+                let matrix = Incidence::new(&table, &chosen, &alone);
+                let entry = |row: usize, arc: &u32| {
+                    let uses = PAIRS[matrix.pairs[row] as usize].map(|side| side.contains(arc));
+                    sign * f64::from(uses[0]) + f64::from(uses[1])
+                };
+                let (arcs, amounts) = (&matrix.chains.arcs, [1.0, 10.0, 100.0, 1000.0]);
+                let change = |arc| {
+                    (0..4)
+                        .map(|row| entry(row, arc) * amounts[row])
+                        .sum::<f64>()
+                };
+                let slope = |arc: &u32| f64::from(arc % 7);
+                let rise = |row| {
+                    arcs.iter()
+                        .map(|a| entry(row, a) * slope(a) * change(a))
+                        .sum()
+                };
+
+                let [mut changes, mut spare] = [(); 2].map(|()| vec![f64::NAN; arcs.len()]);
+                matrix.to_places(sides, &amounts, &mut changes, &mut spare);
+                assert_eq!(changes, arcs.iter().map(change).collect::<Vec<_>>());
+                let (slopes, mut rises) = (arcs.iter().map(slope).collect::<Vec<_>>(), [0.0; 4]);
+                matrix.to_pairs(sides, &slopes, &mut changes, &mut rises);
+                assert_eq!(rises, std::array::from_fn::<f64, 4, _>(rise));
+            }
         }
     }
 }

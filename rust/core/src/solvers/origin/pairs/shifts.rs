@@ -1,20 +1,22 @@
 //! The small problem that is left: one shift per distinct pair, within the pair's budgets.
 
-use super::Ledger;
-use crate::graph::bytes_of;
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::incidence::Incidence;
 use super::ledger::Outcome;
-use super::newton::{self, Variable};
-use super::table::SharedPairs;
+use super::newton::BYTES_PER_PAIR;
+use super::round::Matrix;
+use super::table::PairTable;
 use crate::cost::{ArcCosts, ArcState};
+use crate::graph::bytes_of;
+use crate::problem::Problem;
 use crate::solvers::Counts;
 use crate::solvers::context::Signals;
 use crate::solvers::line_search::{Derivatives, Tolerance, search};
 
 /// The relative rounding error of a difference of two segments' costs.
-const NOISE: f64 = f64::EPSILON;
+pub const NOISE: f64 = f64::EPSILON;
 /// Fewer are not worth waking a thread for.
 const PAIRS_PER_TASK: usize = 512;
 
@@ -28,9 +30,9 @@ pub struct Shift {
 }
 
 impl Shift {
-    pub fn new(fixed_cost: [f64; 2]) -> Self {
+    fn new(fixed_difference: f64) -> Self {
         Self {
-            fixed_difference: fixed_cost[0] - fixed_cost[1],
+            fixed_difference,
             budget: [0.0; 2],
             moved: 0.0,
         }
@@ -54,82 +56,90 @@ impl Shift {
     }
 }
 
+/// Side 0's cost less side 1's, its derivative, and its rounding error.
+#[derive(Clone, Copy)]
+pub struct Balance {
+    pub difference: f64,
+    pub slope: f64,
+    pub noise: f64,
+}
+
+impl Balance {
+    fn dear_side(self) -> usize {
+        usize::from(self.difference < 0.0)
+    }
+}
+
 pub struct Shifts<'a> {
-    costs: &'a ArcCosts,
-    signals: &'a Signals,
-    pairs: &'a SharedPairs,
-    arcs: &'a mut [ArcState],
-    shifts: Vec<Shift>,
-    /// The pairs of the last Newton step, and their matrix.
-    chosen: Option<(Vec<usize>, Incidence)>,
+    pub costs: &'a ArcCosts,
+    pub signals: &'a Signals,
+    pub pairs: &'a PairTable,
+    pub arcs: &'a mut [ArcState],
+    pub shifts: Vec<Shift>,
+    /// As last measured.
+    pub balances: Vec<Balance>,
+    pub matrix: Option<Matrix>,
     pub counts: Counts,
 }
 
 impl<'a> Shifts<'a> {
     pub fn new(
-        costs: &'a ArcCosts,
+        problem: &'a Problem,
         signals: &'a Signals,
-        pairs: &'a SharedPairs,
+        pairs: &'a PairTable,
         arcs: &'a mut [ArcState],
-        shifts: Vec<Shift>,
     ) -> Self {
+        let fixed = pairs.differences(&problem.fixed_cost);
+        let shifts = fixed.into_iter().map(Shift::new).collect();
         Self {
-            costs,
+            costs: &problem.costs,
             signals,
             pairs,
             arcs,
             shifts,
-            chosen: None,
+            balances: Vec::new(),
+            matrix: None,
             counts: Counts::default(),
         }
     }
 
     pub fn bytes(&self) -> usize {
         let newton = self
-            .chosen
+            .matrix
             .as_ref()
-            .map(|(pairs, matrix)| matrix.bytes() + pairs.len() * 2 * size_of::<Variable>());
-        bytes_of(&self.shifts) + newton.unwrap_or(0)
+            .map(|(matrix, _)| matrix.bytes() + matrix.pairs.len() * BYTES_PER_PAIR);
+        bytes_of(&self.shifts) + bytes_of(&self.balances) + newton.unwrap_or(0)
     }
 
     /// Starts a round with the sum of the ledgers' budgets.
-    pub fn pool_budgets(&mut self, ledgers: &[Ledger]) {
-        self.shifts
-            .iter_mut()
-            .for_each(|shift| (shift.budget, shift.moved) = ([0.0; 2], 0.0));
-        for ledger in ledgers {
-            for (&pair, total) in ledger.shared.iter().zip(&ledger.totals) {
-                let budget = &mut self.shifts[pair as usize].budget;
-                *budget = [budget[0] + total[0], budget[1] + total[1]];
-            }
+    pub fn start_round(&mut self, budgets: &[[f64; 2]]) {
+        for (shift, &budget) in self.shifts.iter_mut().zip(budgets) {
+            (shift.budget, shift.moved) = (budget, 0.0);
         }
     }
 
-    /// A sweep settles the pairs that spend their whole budget, and a Newton step the rest.
-    pub fn equilibrate(&mut self, newton_iterations: usize) {
-        let all: Vec<_> = (0..self.pairs.len()).collect();
-        let free = self.sweep(&all);
-        // Where most pairs are free, the others join in: the step may well release them.
-        let chosen = if 2 * free.len() > all.len() {
-            all
-        } else {
-            self.sweep(&free)
-        };
-        let (chosen, incidence) = self
-            .chosen
-            .take()
-            .filter(|last| last.0 == chosen)
-            .unwrap_or_else(|| {
-                let incidence = Incidence::new(self.pairs, &chosen, self.arcs.len());
-                (chosen, incidence)
-            });
-        self.newton_step(&chosen, &incidence, newton_iterations);
-        self.sweep(&chosen);
-        self.chosen = Some((chosen, incidence));
+    pub fn pair_numbers(&self) -> Range<u32> {
+        0..self.pairs.len() as u32
+    }
+
+    pub fn measure_all(&mut self) {
+        let pairs = (0..self.pairs.len())
+            .into_par_iter()
+            .with_min_len(PAIRS_PER_TASK);
+        self.balances = pairs.map(|pair| self.measure(pair)).collect();
+    }
+
+    /// A pair's last balance, and what can still be taken off its dear side.
+    pub fn standing(&self, pair: u32) -> (Balance, f64) {
+        let balance = self.balances[pair as usize];
+        (
+            balance,
+            self.shifts[pair as usize].room(balance.dear_side()),
+        )
     }
 
     /// Shifts each of `pairs` in turn, and returns those that are still free to move.
-    fn sweep(&mut self, pairs: &[usize]) -> Vec<usize> {
+    pub fn sweep(&mut self, pairs: &[u32]) -> Vec<u32> {
         let signals = self.signals;
         let chunks = pairs
             .chunks(PAIRS_PER_TASK)
@@ -137,96 +147,31 @@ impl<'a> Shifts<'a> {
         chunks
             .flatten()
             .copied()
-            .filter(|&pair| self.shift(pair))
+            .filter(|&pair| self.shift(pair as usize))
             .collect()
     }
 
-    /// Moves `chosen` pairs by as much of the quadratic model's answer as the true costs bear out.
-    fn newton_step(&mut self, chosen: &[usize], incidence: &Incidence, iterations: usize) {
-        let variable = |&pair: &usize| {
-            let (gain, curvature, noise) = self.measure(pair);
-            (
-                gain,
-                Variable::new(
-                    gain,
-                    curvature,
-                    noise,
-                    [0, 1].map(|side| self.shifts[pair].room(side)),
-                ),
-            )
-        };
-        let (gains, mut variables): (Vec<_>, Vec<_>) = chosen
-            .par_iter()
-            .with_min_len(PAIRS_PER_TASK)
-            .map(variable)
-            .unzip();
-        let before: Vec<_> = incidence
-            .arcs
-            .iter()
-            .map(|&arc| self.arcs[arc as usize])
-            .collect();
-        let slopes: Vec<_> = before.iter().map(|arc| arc.slope).collect();
-        let used = newton::minimise(incidence, &slopes, &mut variables, iterations, || {
-            self.signals.is_hurried()
-        });
-        self.counts.links_scanned += (2 * used * incidence.entry_count()) as u64;
-
-        let moves: Vec<_> = variables.iter().map(|v| [-v.amount, v.amount]).collect();
-        let mut changes = vec![0.0; before.len()];
-        incidence.to_arcs(&moves, &mut changes);
-        let gain: f64 = gains
-            .iter()
-            .zip(&variables)
-            .map(|(gain, v)| gain * v.amount)
-            .sum();
-        if gain <= 0.0 || !gain.is_finite() {
-            return;
-        }
-        // With no curvature the whole step is tried first, and only that spends budgets exactly.
-        let start = Derivatives {
-            first: -gain,
-            second: 0.0,
-        };
-        let noise: f64 = before
-            .iter()
-            .zip(&changes)
-            .map(|(arc, c)| NOISE * arc.cost * c.abs())
-            .sum();
-        let step = search(start, 1.0, Tolerance::rough(start, noise), |step| {
-            let mut at = start;
-            for ((&arc, before), change) in incidence.arcs.iter().zip(&before).zip(&changes) {
-                let state = self.costs.at(arc as usize, before.flow + step * change);
-                at.first += (state.cost - before.cost) * change;
-                at.second += state.slope * change * change;
-                self.arcs[arc as usize] = state;
-            }
-            self.counts.cost_evaluations += changes.len() as u64;
-            at
-        });
-        for (&pair, v) in chosen.iter().zip(&variables) {
-            self.shifts[pair].advance(usize::from(v.amount < 0.0), step * v.amount.abs());
-        }
-        self.counts.flow_shifts += variables.len() as u64;
-    }
-
-    /// Side 0's cost less side 1's, its derivative, and its rounding error.
     #[inline(always)]
-    fn measure(&self, pair: usize) -> (f64, f64, f64) {
+    fn measure(&self, pair: usize) -> Balance {
         let sums = self.pairs.sides(pair).map(|side| {
             let states = side.iter().map(|&arc| &self.arcs[arc as usize]);
             states.fold((0.0, 0.0), |sum, arc| (sum.0 + arc.cost, sum.1 + arc.slope))
         });
         let difference = sums[0].0 - sums[1].0 + self.shifts[pair].fixed_difference;
-        (
+        Balance {
             difference,
-            sums[0].1 + sums[1].1,
-            NOISE * (sums[0].0 + sums[1].0),
-        )
+            slope: sums[0].1 + sums[1].1,
+            noise: NOISE * (sums[0].0 + sums[1].0),
+        }
     }
 
     /// One safeguarded Newton step. Returns whether the pair is free to move.
     fn shift(&mut self, pair: usize) -> bool {
-        let (difference, slope, noise) = self.measure(pair);
+        let Balance {
+            difference,
+            slope,
+            noise,
+        } = self.measure(pair);
         let sides = self.pairs.sides(pair);
         let length = (sides[0].len() + sides[1].len()) as u64;
         self.counts.links_scanned += length;
@@ -265,29 +210,25 @@ impl<'a> Shifts<'a> {
         taken < room
     }
 
-    pub fn outcomes(&self) -> Vec<Outcome> {
-        let outcome = |(pair, shift): (usize, &Shift)| {
-            let drained = usize::from(shift.moved < 0.0);
+    /// Ends a round, and adds its shifts to each pair's total.
+    pub fn outcomes(&mut self, totals: &mut [f64]) -> Vec<Outcome> {
+        self.measure_all();
+        let outcome = |((shift, balance), total): ((&Shift, &Balance), &mut f64)| {
+            *total += shift.moved;
+            let (drained, dear) = (usize::from(shift.moved < 0.0), balance.dear_side());
             let spent = if shift.moved == 0.0 {
                 0.0
             } else {
                 shift.moved.abs() / shift.budget[drained]
             };
-            let (difference, _, noise) = self.measure(pair);
-            let dear = usize::from(difference < 0.0);
-            let wanting =
-                (shift.room(dear) <= 0.0 && difference.abs() > noise).then_some(dear as u8);
+            let wants = shift.room(dear) <= 0.0 && balance.difference.abs() > balance.noise;
             Outcome {
                 drained: drained as u8,
                 spent: spent.min(1.0),
-                wanting,
+                wanting: wants.then_some(dear as u8),
             }
         };
-        self.shifts
-            .par_iter()
-            .with_min_len(PAIRS_PER_TASK)
-            .enumerate()
-            .map(outcome)
-            .collect()
+        let pairs = self.shifts.iter().zip(&self.balances).zip(totals);
+        pairs.map(outcome).collect()
     }
 }

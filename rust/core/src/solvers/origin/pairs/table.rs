@@ -2,19 +2,27 @@
 //!
 //! The two segments of a pair, its sides, join the same two vertices and share nothing else.
 //! Each is listed from its end backwards, and side 0 is the one that ends on the lower arc.
+//! Classes pay differently, so each pair belongs to one.
 
 use std::hash::BuildHasher;
 
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use crate::graph::{bytes_of, run};
+use crate::graph::{NONE, bytes_of, run};
 
-/// The pairs of one block.
+#[derive(Clone, Copy, PartialEq)]
+struct Key<'a> {
+    hash: u64,
+    class: u32,
+    sides: [&'a [u32]; 2],
+}
+
 pub struct PairTable {
     /// Where each side starts in `arcs`.
     first: Vec<u32>,
     arcs: Vec<u32>,
+    classes: Vec<u32>,
     hashes: Vec<u64>,
     index: HashTable<u32>,
 }
@@ -24,6 +32,7 @@ impl Default for PairTable {
         Self {
             first: vec![0],
             arcs: Vec::new(),
+            classes: Vec::new(),
             hashes: Vec::new(),
             index: HashTable::new(),
         }
@@ -35,96 +44,102 @@ impl PairTable {
         self.hashes.len()
     }
 
-    /// The number of the pair, which is added if it is new.
-    #[inline]
-    pub fn register(&mut self, new: [&[u32]; 2]) -> u32 {
-        let hash = FxBuildHasher.hash_one(new);
-        if let Some(&known) = self.index.find(hash, |&pair| self.sides(pair) == new) {
-            return known;
-        }
-        for side in new {
-            self.arcs.extend(side);
-            self.first.push(self.arcs.len() as u32);
-        }
-        let pair = self.len() as u32;
-        self.hashes.push(hash);
-        self.index
-            .insert_unique(hash, pair, |&pair| self.hashes[pair as usize]);
-        pair
-    }
-
     #[inline(always)]
-    fn sides(&self, pair: u32) -> [&[u32]; 2] {
-        [0, 1].map(|side| &self.arcs[run(&self.first, 2 * pair as usize + side)])
+    pub fn sides(&self, pair: usize) -> [&[u32]; 2] {
+        [
+            &self.arcs[run(&self.first, 2 * pair)],
+            &self.arcs[run(&self.first, 2 * pair + 1)],
+        ]
     }
 
-    /// Frees what only registering needs.
-    pub fn close(&mut self) {
-        self.index = HashTable::new();
+    pub fn class(&self, pair: usize) -> usize {
+        self.classes[pair] as usize
+    }
+
+    /// Side 0's cost less side 1's for each pair, at `costs` by class and arc.
+    pub fn differences(&self, costs: &[Vec<f64>]) -> Vec<f64> {
+        let difference = |pair| {
+            let cost = &costs[self.class(pair)];
+            let along = |side: &[u32]| side.iter().map(|&arc| cost[arc as usize]).sum::<f64>();
+            let [first, second] = self.sides(pair);
+            along(first) - along(second)
+        };
+        (0..self.len()).map(difference).collect()
+    }
+
+    /// Moves `amount` from side 0 to side 1 in the arc `flows` of the pair's class.
+    pub fn shift(&self, pair: usize, amount: f64, flows: &mut [f64]) {
+        for (side, change) in self.sides(pair).into_iter().zip([-amount, amount]) {
+            side.iter().for_each(|&arc| flows[arc as usize] += change);
+        }
+    }
+
+    /// The number of a pair among the `known` ones, or else after them, as its place in this table.
+    #[inline]
+    pub fn number(&mut self, known: &Self, class: usize, sides: [&[u32]; 2]) -> u32 {
+        let key = Key {
+            hash: FxBuildHasher.hash_one((class, sides)),
+            class: class as u32,
+            sides,
+        };
+        known
+            .find(key)
+            .unwrap_or_else(|| known.len() as u32 + self.register(key))
+    }
+
+    /// Takes in the `wanted` pairs of another table, and returns the numbers that they have here.
+    pub fn adopt(&mut self, other: &Self, wanted: impl Fn(usize) -> bool) -> Vec<u32> {
+        let number = |pair| {
+            if wanted(pair) {
+                self.register(other.key(pair))
+            } else {
+                NONE
+            }
+        };
+        (0..other.len()).map(number).collect()
+    }
+
+    pub fn shrink_to_fit(&mut self) {
         self.arcs.shrink_to_fit();
     }
 
     pub fn bytes(&self) -> usize {
-        let index = self.index.allocation_size();
-        bytes_of(&self.first) + bytes_of(&self.arcs) + bytes_of(&self.hashes) + index
-    }
-}
-
-/// The pairs of many blocks. Each stays in the table that had it first.
-#[derive(Default)]
-pub struct SharedPairs {
-    tables: Vec<PairTable>,
-    /// Each pair's table, and its number there.
-    homes: Vec<(u32, u32)>,
-    index: HashTable<u32>,
-}
-
-impl SharedPairs {
-    pub fn len(&self) -> usize {
-        self.homes.len()
+        bytes_of(&self.first)
+            + bytes_of(&self.arcs)
+            + bytes_of(&self.classes)
+            + bytes_of(&self.hashes)
+            + self.index.allocation_size()
     }
 
     #[inline(always)]
-    pub fn sides(&self, pair: usize) -> [&[u32]; 2] {
-        let (table, pair) = self.homes[pair];
-        self.tables[table as usize].sides(pair)
+    fn key(&self, pair: usize) -> Key<'_> {
+        Key {
+            hash: self.hashes[pair],
+            class: self.classes[pair],
+            sides: self.sides(pair),
+        }
     }
 
-    /// Takes in a table, and returns the shared numbers of its pairs.
-    pub fn adopt(&mut self, table: PairTable) -> Vec<u32> {
-        let home = self.tables.len();
-        self.tables.push(table);
-        let Self {
-            tables,
-            homes,
-            index,
-        } = self;
-        let share = |(own, &hash): (u32, &u64)| {
-            let is_same = |&pair: &u32| {
-                let (table, pair) = homes[pair as usize];
-                tables[table as usize].sides(pair) == tables[home].sides(own)
-            };
-            index.find(hash, is_same).copied().unwrap_or_else(|| {
-                homes.push((home as u32, own));
-                let rehash = |&pair: &u32| {
-                    let (table, pair) = homes[pair as usize];
-                    tables[table as usize].hashes[pair as usize]
-                };
-                *index
-                    .insert_unique(hash, homes.len() as u32 - 1, rehash)
-                    .get()
-            })
-        };
-        (0..).zip(&tables[home].hashes).map(share).collect()
+    #[inline(always)]
+    fn find(&self, key: Key) -> Option<u32> {
+        let is_same = |&pair: &u32| self.key(pair as usize) == key;
+        self.index.find(key.hash, is_same).copied()
     }
 
-    /// Keeps the pairs but gives later ones new numbers, as another class needs.
-    pub fn forget(&mut self) {
-        self.index.clear();
-    }
-
-    pub fn bytes(&self) -> usize {
-        let tables: usize = self.tables.iter().map(PairTable::bytes).sum();
-        tables + bytes_of(&self.homes) + self.index.allocation_size()
+    #[inline]
+    fn register(&mut self, key: Key) -> u32 {
+        if let Some(known) = self.find(key) {
+            return known;
+        }
+        for side in key.sides {
+            self.arcs.extend(side);
+            self.first.push(self.arcs.len() as u32);
+        }
+        let pair = self.len() as u32;
+        self.classes.push(key.class);
+        self.hashes.push(key.hash);
+        self.index
+            .insert_unique(key.hash, pair, |&pair| self.hashes[pair as usize]);
+        pair
     }
 }

@@ -4,7 +4,9 @@
 //! walks go back from that vertex until they meet. Each keeps to the cheap arcs or to the used
 //! ones; both sets are acyclic and lead to the origin, so the walks do meet.
 
-use super::{Effort, Ledger};
+use std::hint::select_unpredictable;
+
+use super::{Effort, Ledger, PairTable};
 use crate::graph::{Graph, NONE, Origin};
 use crate::solvers::origin::Bush;
 
@@ -41,9 +43,24 @@ const USED: usize = 1;
 struct Vertex {
     /// The slots that a cheap and a used walk take; `NONE` if the only way in is the cheap one.
     slot: [u32; 2],
+    /// The arc of the used slot.
+    used_arc: u32,
     /// The last walk to come here, and the steps that it had taken.
     walk: u32,
     steps: u32,
+}
+
+impl Vertex {
+    /// The arc that a walk of some kind takes from here, and its slot.
+    #[inline(always)]
+    fn way(&self, kind: usize, cheap_arc: u32) -> (u32, u32) {
+        let slot = self.slot[kind];
+        let follows_flow = (slot != NONE) & (kind == USED);
+        (
+            select_unpredictable(follows_flow, self.used_arc, cheap_arc),
+            slot,
+        )
+    }
 }
 
 /// The last slots of a pair's sides, and the kind of the first side's walk. The second is used.
@@ -59,7 +76,15 @@ struct Walk {
     slots: Vec<u32>,
 }
 
+/// Where traced pairs get their numbers: among the `known` ones, or else after them.
+pub struct Numbering<'a> {
+    pub known: &'a PairTable,
+    pub fresh: &'a mut PairTable,
+}
+
 pub struct Tracer {
+    /// Kept for its capacity; an origin gets a copy of just the right size.
+    draft: Ledger,
     vertices: Vec<Vertex>,
     through: Vec<f64>,
     /// Arcs that may need a slot, with their flows, grouped by head, downstream first.
@@ -77,9 +102,11 @@ impl Tracer {
     pub fn new(graph: &Graph) -> Self {
         let count = graph.vertex_count();
         Self {
+            draft: Ledger::default(),
             vertices: vec![
                 Vertex {
                     slot: [NONE; 2],
+                    used_arc: NONE,
                     walk: 0,
                     steps: 0
                 };
@@ -98,7 +125,7 @@ impl Tracer {
         }
     }
 
-    /// Enters the origin's merges and stakes in `ledger`, and returns the arcs scanned.
+    /// A ledger of the origin's merges and stakes, and the number of arcs scanned.
     pub fn trace<G: Guide>(
         &mut self,
         graph: &Graph,
@@ -106,8 +133,11 @@ impl Tracer {
         bush: &Bush,
         guide: &G,
         effort: Effort,
-        ledger: &mut Ledger,
-    ) -> usize {
+        Numbering { known, fresh }: Numbering,
+    ) -> (Ledger, usize) {
+        let mut draft = std::mem::take(&mut self.draft);
+        let ledger = &mut draft;
+        ledger.clear();
         let (candidates, mut count) = (&mut self.candidates[..], 0);
         bush.derive_marked(
             graph,
@@ -118,16 +148,15 @@ impl Tracer {
                 count += usize::from(merges | (arc != guide.cheap_arc(head)));
             },
         );
-        let first_slot = ledger.next_slot();
+
         self.open_merges(graph, count, guide, effort, ledger);
         if self.last_walk > NONE - 2 * self.starts.len() as u32 {
             self.vertices.iter_mut().for_each(|vertex| vertex.walk = 0);
             self.last_walk = 0;
         }
         self.is_live.clear();
-        self.is_live
-            .resize((ledger.next_slot() - first_slot) as usize, true);
-        let place = |slot: &u32| (slot - first_slot) as usize;
+        self.is_live.resize(ledger.slot_count() as usize, true);
+        let place = |slot: &u32| *slot as usize;
         self.passed_over
             .iter()
             .for_each(|slot| self.is_live[place(slot)] = false);
@@ -137,10 +166,10 @@ impl Tracer {
             let steps = self.walk_back(graph, guide, ledger, start);
             let slot_counts = [0, 1].map(|side| self.walks[side].gather_slots(steps[side]));
             let arcs = [0, 1].map(|side| &self.walks[side].arcs[..steps[side]]);
-            ledger.add_stake(
-                arcs,
-                [0, 1].map(|side| &self.walks[side].slots[..slot_counts[side]]),
-            );
+            let slots = [0, 1].map(|side| &self.walks[side].slots[..slot_counts[side]]);
+            let first = usize::from(arcs[0][0] > arcs[1][0]);
+            let pair = fresh.number(known, origin.class, [arcs[first], arcs[1 - first]]);
+            ledger.add_stake(pair, [slots[first], slots[1 - first]]);
             scanned += steps[0] + steps[1];
             if start.kind == CHEAP {
                 let slots = &self.walks[0].slots[..slot_counts[0]];
@@ -157,7 +186,8 @@ impl Tracer {
                 }
             }
         }
-        for slot in first_slot..ledger.next_slot() {
+
+        for slot in 0..ledger.slot_count() {
             self.vertices[graph.head[ledger.arc_of(slot) as usize] as usize].slot = [NONE; 2];
         }
         if !self.passed_over.is_empty() {
@@ -166,8 +196,8 @@ impl Tracer {
             }
             ledger.keep_slots(&self.is_live);
         }
-        ledger.end_origin();
-        scanned
+        self.draft = draft;
+        (self.draft.clone(), scanned)
     }
 
     /// Gives slots to the arcs into every vertex that flow enters by other than the cheap arc.
@@ -202,7 +232,7 @@ impl Tracer {
                 ledger.add_single_arc(cheap);
                 continue;
             }
-            let cheap_slot = ledger.next_slot();
+            let cheap_slot = ledger.slot_count();
             let cheap_flow = arcs.iter().find(|arc| arc.0 == cheap).map(|arc| arc.1);
             ledger.add_slot(cheap, cheap_flow.unwrap_or(0.0));
             // A trickle would leave the pairs that pass here next to nothing to shift.
@@ -221,18 +251,20 @@ impl Tracer {
             for &(arc, flow) in arcs.iter().filter(|arc| arc.0 != cheap) {
                 let rank = rank(arc, flow);
                 if rank > best.0 {
-                    best = (rank, ledger.next_slot());
+                    best = (rank, ledger.slot_count());
                 }
                 let is_clearly_dear = || {
                     let least = effort.clear_excess.max(flow / most / DREGS);
                     unit_excess(arc) > least * guide.label(vertex)
                 };
                 let is_dregs = flow < DREGS * DREGS * most && is_clearly_dear();
+                ledger.has_dregs |= is_dregs;
                 ledger.add_slot(arc, if is_dregs { 0.0 } else { flow });
             }
-            self.vertices[vertex as usize].slot = [cheap_slot, best.1];
+            let entry = &mut self.vertices[vertex as usize];
+            (entry.slot, entry.used_arc) = ([cheap_slot, best.1], ledger.arc_of(best.1));
             if arcs.len() > 1 || least_excess.is_none_or(|least| excess(&arcs[0]) >= least) {
-                let slots = cheap_slot..ledger.next_slot();
+                let slots = cheap_slot..ledger.slot_count();
                 let mut pair_all_with = |first: u32, kind: usize| {
                     let others = slots.clone().filter(|&slot| slot != first);
                     self.starts.extend(others.map(|slot| Start {
@@ -290,10 +322,7 @@ impl Tracer {
                     return steps;
                 }
                 (vertex.walk, vertex.steps) = (ids[side], steps[side] as u32);
-                next[side] = match vertex.slot[kinds[side]] {
-                    NONE => (guide.cheap_arc(tail), NONE),
-                    slot => (ledger.arc_of(slot), slot),
-                };
+                next[side] = vertex.way(kinds[side], guide.cheap_arc(tail));
             }
             assert!(
                 next[0].0 != NONE || next[1].0 != NONE,

@@ -17,7 +17,7 @@ build: $(VENV)/.built
 
 test: lint
 	cargo test --quiet --workspace --exclude tapflow-bindings
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2
 
 lint: $(VENV)/.dev build
 	cargo fmt --all --check

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from polars.testing import assert_frame_equal
 
 import tapflow as tf
 from support import LINK_BASED, PRECISE, flow, grid, reach, solved, town
@@ -147,13 +148,53 @@ def test_turns_agree_with_the_paths(algorithm):
     assert_same(result.turns().select("from_link", "to_link", "flow"), turns)
 
 
-def test_link_based_turns_cover_the_junctions_with_turn_rows():
-    result = solved_town("bfw")
-    turns = result.turns().join(result.links, left_on="from_link", right_on="link_id")
-    assert set(turns["to_node"]) == {6, 7}
-    # No trip ends at node 6, so all that enters it turns.
-    entering = result.links.filter(to_node=6)["flow"].sum()
-    assert turns.filter(to_node=6)["flow"].sum() == pytest.approx(entering)
+def assert_turns_balance(result):
+    """At every node, each class's turns account for all that neither starts nor ends there."""
+    links, turns = result.links, result.turns()
+    for demand in result.demands:
+        column = f"flow_{demand.name}" if len(result.demands) > 1 else "flow"
+        trips = demand.trips.filter(pl.col("origin") != pl.col("destination"))
+        for side, node, end in (
+            ("from_link", "to_node", "destination"),
+            ("to_link", "from_node", "origin"),
+        ):
+            turning = dict(turns.group_by(side).agg(pl.col(column).sum()).rows())
+            rest = Counter()
+            for link, at, vehicles in links.select("link_id", node, column).rows():
+                assert turning.get(link, 0) <= vehicles + 1e-9
+                rest[at] += vehicles - turning.get(link, 0)
+            ending = dict(trips.group_by(end).agg(pl.col("demand").sum()).rows())
+            assert rest == pytest.approx({at: ending.get(at, 0) for at in rest}, abs=1e-8)
+
+
+@pytest.mark.parametrize("algorithm", [*LINK_BASED, "tapas"])
+def test_turns_balance_at_every_node(algorithm):
+    assert_turns_balance(solved_town(algorithm))
+
+
+@pytest.mark.parametrize("earlier", ["bfw", "gp", "b"])
+@pytest.mark.parametrize("change", ["capacity", "closure", "turns added", "turns moved"])
+def test_link_based_turns_survive_a_warm_start(earlier, change):
+    network, demands = town()
+    before, after = {
+        "capacity": (network, network.with_links({"link_id": "L2", "capacity": 10})),
+        "closure": (network, network.without_links("L2")),
+        "turns added": (tf.Network(network.links), network),
+        "turns moved": (network, tf.Network(network.links, turns=network.turns.clear())),
+    }[change]
+    base = solved(before, demands, algorithm=earlier, gap=1e-4)
+    assert_turns_balance(solved(after, demands, algorithm="bfw", gap=1e-4, warm_start=base))
+
+
+def test_an_empty_table_has_link_based_turns_counted():
+    network, demand = grid()
+    counted = tf.Network(network.links, turns={"from_link": [], "to_link": []})
+    result = solved(counted, demand, **reach("bfw"))
+    assert (flow(result) == flow(solved(network, demand, **reach("bfw")))).all()
+    assert_turns_balance(result)
+    # All-or-nothing has one route per pair, and so has the first loading of any algorithm.
+    loaded, routed = (solved(counted, demand, algorithm=a, gap=1).turns() for a in ("aon", "gp"))
+    assert_frame_equal(loaded, routed)
 
 
 @pytest.mark.parametrize("algorithm", LINK_BASED)

@@ -135,6 +135,14 @@ def test_version_1_files_open_and_warm_start(kind):
     assert solved(result.network, result.demands, warm_start=result).iterations == 1
 
 
+def test_a_link_based_file_with_turns_at_junctions_only_opens():
+    result = tf.load(VERSION_1 / "version-1-link-based.tapflow")
+    assert result.objective == pytest.approx(52534.81843487, rel=1e-10)
+    assert result.turns()["flow"].sum() == pytest.approx(522.2195968)
+    again = solved(result.network, result.demands, algorithm="bfw", gap=1e-4, warm_start=result)
+    assert again.turns().height > result.turns().height
+
+
 def test_the_file_is_only_parquet_and_json(saved):
     with zipfile.ZipFile(saved) as archive:
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".parquet"}

@@ -56,7 +56,7 @@ class Problem:
             preload=links["preload"].to_numpy(),
             centroids=np.flatnonzero(network._closed).astype(np.uint32),
             zones=zones.view(np.uint32),
-            turns=turn_arrays(network),
+            turns=None if network._turns is None else turn_arrays(network),
             classes=[
                 (d.pce, fixed_cost(network, d), *trip_ends(d, where), d._trips["demand"].to_numpy())
                 for d in demands

@@ -145,8 +145,8 @@ class Result:
     def turns(self) -> pl.DataFrame:
         """`from_link`, `to_link` and `flow` (in car units) of every turn that carries any.
 
-        Several classes add `flow_<name>` in vehicles. Link-based algorithms know only the turns at
-        junctions that the network's table of turns mentions.
+        Several classes add `flow_<name>` in vehicles. Link-based algorithms count turns only if
+        the network has a table of turns, which may be empty.
         """
         return _flows.turns(self)
 

@@ -61,11 +61,14 @@ def select_link(result: Result, ids: Ids, match: str) -> SelectLink:
 
 
 def turns(result: Result) -> pl.DataFrame:
-    """The turns that carry flow; without routes, only those at junctions with turn rows."""
+    """The turns that carry flow, from the routes or else as the algorithm counted them."""
     core, link_based = result._analysis, result.algorithm in LINK_BASED
     if link_based and result.network._turns is None:
-        raise needs_routes("turns, on a network without a table of turns,", result.algorithm)
-    of_class = core.junction_turns if link_based else core.turns
+        raise InputError(
+            f"{needs_routes('turns, on a network without a table of turns,', result.algorithm)} "
+            "Or give the network a table of turns, even an empty one, so that they are counted."
+        )
+    of_class = core.counted_turns if link_based else core.turns
     from_link, to_link, flows = _merged([of_class(i) for i in range(len(result.demands))])
     link_id = result.network._links["link_id"]
     links = {"from_link": link_id.gather(from_link), "to_link": link_id.gather(to_link)}
@@ -102,7 +105,7 @@ def _assigned_trips(result: Result, demand: Demand) -> float:
 
 def _penalties(result: Result, index: int) -> float:
     """The time that one class loses in turns, in car units."""
-    made = result._analysis.junction_turns(index)
+    made = result._analysis.counted_turns(index)
     _, _, (flow, penalty) = _merged([made, turn_arrays(result.network)])
     return float((flow * np.where(flow > 0, penalty, 0)).sum())
 

@@ -150,22 +150,15 @@ impl Analysis {
         Ok(pairs(py, turns.into_iter().collect()))
     }
 
-    /// The same, at expanded junctions only; this needs no routes.
-    fn junction_turns<'py>(&self, py: Python<'py>, class_index: usize) -> Pairs<'py> {
+    /// The same without routes: at junctions and, if they were counted, at all other nodes.
+    fn counted_turns<'py>(&self, py: Python<'py>, class_index: usize) -> Pairs<'py> {
         let Solution { problem, flows, .. } = self.solution.get();
-        let turn = |(role, &flow): (&Role, &f64)| match *role {
+        let turn = |(role, &flow): (Role, &f64)| match role {
             Role::Turn { from_link, to_link } if flow > 0.0 => Some((from_link, to_link, flow)),
             _ => None,
         };
-        pairs(
-            py,
-            problem
-                .role
-                .iter()
-                .zip(&flows[class_index])
-                .filter_map(turn)
-                .collect(),
-        )
+        let turns = problem.moves().zip(&flows[class_index]).filter_map(turn);
+        pairs(py, turns.collect())
     }
 
     /// The solution with proportional routes, and each class's remaining deviation in car units.

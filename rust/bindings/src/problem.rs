@@ -19,12 +19,15 @@ pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
 /// PCE, fixed cost per link, and the origin, destination and demand of each row.
 type ClassArrays<'py> = (f64, Floats<'py>, Indices<'py>, Indices<'py>, Floats<'py>);
 
+/// The link left, the link entered and the penalty of each row.
+type TurnArrays<'py> = (Indices<'py>, Indices<'py>, Floats<'py>);
+
 #[pyclass(frozen, module = "tapflow._core")]
 pub struct Problem(pub Arc<problem::Problem>);
 
 #[pymethods]
 impl Problem {
-    /// `turns` holds `from_link`, `to_link` and `penalty`. Bans, of turns or links, are infinite.
+    /// Bans, of turns or links, are infinite. Given `turns`, even none, all turns are counted.
     #[new]
     #[pyo3(signature = (
         *, node_count, tail, head, delays, preload, centroids, zones, turns, classes, system, earlier
@@ -39,17 +42,11 @@ impl Problem {
         preload: Floats<'_>,
         centroids: Indices<'_>,
         zones: Indices<'_>,
-        turns: (Indices<'_>, Indices<'_>, Floats<'_>),
+        turns: Option<TurnArrays<'_>>,
         classes: Vec<ClassArrays<'_>>,
         system: bool,
         earlier: Option<&Self>,
     ) -> PyResult<Self> {
-        let links = turns.0.as_slice()?.iter().zip(turns.1.as_slice()?);
-        let turn = |((&from_link, &to_link), &penalty)| Turn {
-            from_link,
-            to_link,
-            penalty,
-        };
         let model = Model {
             node_count,
             tail: tail.as_slice()?,
@@ -58,7 +55,8 @@ impl Problem {
             preload: preload.as_slice()?,
             centroids: centroids.as_slice()?,
             zones: zones.as_slice()?,
-            turns: links.zip(turns.2.as_slice()?).map(turn).collect(),
+            turns: turns.iter().flat_map(turn_rows).collect(),
+            counts_turns: turns.is_some(),
             classes: classes.iter().map(class).collect::<PyResult<_>>()?,
             objective: if system {
                 Objective::System
@@ -115,6 +113,20 @@ impl Problem {
         let verdict = verdict.map_err(failure)?;
         Ok((verdict.total_cost, verdict.least_cost, verdict.objective))
     }
+}
+
+fn turn_rows((from, to, penalty): &TurnArrays<'_>) -> Vec<Turn> {
+    let rows = from
+        .as_array()
+        .into_iter()
+        .zip(to.as_array())
+        .zip(penalty.as_array());
+    let turn = |((&from_link, &to_link), &penalty)| Turn {
+        from_link,
+        to_link,
+        penalty,
+    };
+    rows.map(turn).collect()
 }
 
 fn class<'a>(arrays: &'a ClassArrays<'_>) -> PyResult<Class<'a>> {

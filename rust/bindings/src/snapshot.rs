@@ -35,8 +35,9 @@ pub fn pack_moves<'py>(
     py: Python<'py>,
     solution: &Solution,
 ) -> ([Array<'py, u32>; 3], Vec<Array<'py, f64>>) {
+    let moves = solution.problem.moves().zip(&solution.flows[0]);
     let (link, from_link, to_link): (Vec<_>, Vec<_>, Vec<_>) =
-        solution.problem.role.iter().copied().map(as_move).collect();
+        moves.map(|(role, _)| as_move(role)).collect();
     let flows = solution
         .flows
         .iter()
@@ -94,14 +95,27 @@ pub fn unpack_solution(
     routes: Option<HashMap<(usize, u32), Bound<'_, PyDict>>>,
 ) -> PyResult<Solution> {
     let problem = Arc::clone(&problem.0);
-    let arc_of: HashMap<_, u32> = problem.role.iter().copied().map(as_move).zip(0..).collect();
+    let arc_of: HashMap<_, u32> = problem.moves().map(as_move).zip(0..).collect();
     let [link, from_link, to_link] = moves.each_ref().map(|column| column.as_array());
     let moves = link.iter().zip(&from_link).zip(&to_link);
     let arcs = moves.map(|((&link, &from), &to)| arc_of.get(&(link, from, to)).copied());
     let arcs: Vec<_> = arcs.collect::<Option<_>>().ok_or_else(|| misfit("moves"))?;
 
+    // Only a link-based solution has flows on plain turns.
+    let arc_count = problem.graph.arc_count();
+    let has_turns = arcs.iter().any(|&arc| arc as usize >= arc_count);
+    if has_turns && routes.is_some() {
+        return Err(misfit("moves"));
+    }
     let by_arc = |flows: &Floats<'_>| {
-        let mut by_arc = vec![f64::NAN; problem.graph.arc_count()];
+        let mut by_arc = vec![
+            f64::NAN;
+            if has_turns {
+                problem.move_count()
+            } else {
+                arc_count
+            }
+        ];
         arcs.iter()
             .zip(flows.as_array())
             .for_each(|(&arc, &flow)| by_arc[arc as usize] = flow);

@@ -17,7 +17,7 @@ use crate::problem::{Array, Indices, Problem};
 #[pyclass(frozen, module = "tapflow._core")]
 pub struct Solution {
     pub problem: Arc<problem::Problem>,
-    /// By class and arc, in car units.
+    /// By class and move, in car units.
     pub flows: Vec<Vec<f64>>,
     pub routes: Routes,
 }

@@ -7,10 +7,12 @@
 mod demand;
 mod expand;
 mod model;
+mod plain_turns;
 
 pub use demand::Unreachable;
 pub use expand::Role;
 pub use model::{Class, Model, ModelError, Turn};
+pub use plain_turns::PlainTurns;
 
 use rayon::prelude::*;
 
@@ -36,6 +38,8 @@ pub struct Problem {
     /// What each arc stands for, and the arc of each link.
     pub role: Vec<Role>,
     pub link_arc: Vec<u32>,
+    /// If the model counts turns.
+    pub plain_turns: Option<PlainTurns>,
     /// The node of each vertex.
     pub node: Vec<u32>,
     /// For each node, the vertices where trips start and end. Only zones are sure to have them.
@@ -130,10 +134,12 @@ impl Problem {
             });
             origins.extend(own.into_iter().filter(|origin| !origin.trips.is_empty()));
         }
+        let role: Vec<_> = edges().map(|edge| role[edge]).collect();
         Ok(Self {
             router: Router::new(&graph, origins.len() / model.classes.len().max(1)),
             pce: model.classes.iter().map(|class| class.pce).collect(),
-            role: edges().map(|edge| role[edge]).collect(),
+            plain_turns: model.counts_turns.then(|| PlainTurns::new(&graph, &role)),
+            role,
             graph,
             costs,
             fixed_cost,
@@ -163,6 +169,21 @@ impl Problem {
 
     pub fn class_count(&self) -> usize {
         self.pce.len()
+    }
+
+    /// What each entry of a class's flows stands for: the arcs, then any plain turns. Only
+    /// link-based algorithms have entries for those.
+    pub fn moves(&self) -> impl Iterator<Item = Role> {
+        let turns = self.plain_turns.iter().flat_map(|turns| &turns.roles);
+        self.role.iter().chain(turns).copied()
+    }
+
+    pub fn move_count(&self) -> usize {
+        self.role.len()
+            + self
+                .plain_turns
+                .as_ref()
+                .map_or(0, |turns| turns.roles.len())
     }
 
     pub fn pair_count(&self) -> usize {
@@ -202,6 +223,7 @@ impl Problem {
         let trips: usize = self.origins.iter().map(|origin| origin.trips.bytes()).sum();
         self.graph.bytes()
             + self.router.bytes()
+            + self.plain_turns.as_ref().map_or(0, PlainTurns::bytes)
             + per_arc * self.graph.arc_count()
             + 16 * self.graph.vertex_count()
             + bytes_of(&self.origins)

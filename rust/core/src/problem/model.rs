@@ -15,6 +15,8 @@ pub struct Model<'a> {
     /// Nodes that need skims although they are neither centroids nor in a trip table.
     pub zones: &'a [u32],
     pub turns: Vec<Turn>,
+    /// Whether link-based algorithms are to keep the flow on every turn.
+    pub counts_turns: bool,
     pub classes: Vec<Class<'a>>,
     pub objective: Objective,
 }

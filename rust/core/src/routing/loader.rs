@@ -57,13 +57,23 @@ impl Loader {
             ..
         } = self;
         arcs.clear();
-        inwards(branches, queue, leaves, |_, branch| arcs.push(branch.arc));
+        inwards(branches, queue, leaves, |_, branch, _| {
+            arcs.push(branch.arc)
+        });
         arcs.reverse();
         arcs
     }
 
-    /// All-or-nothing loading: adds each trip to `flows` along its least-cost route.
-    pub fn load(&mut self, graph: &Graph, tree: Tree, trips: &Trips, flows: &mut [f64]) {
+    /// All-or-nothing loading. Passes `visit` the arc before each used one, which is `NONE` at the
+    /// source, that arc itself, and its flow.
+    #[inline]
+    pub fn load(
+        &mut self,
+        graph: &Graph,
+        tree: Tree,
+        trips: &Trips,
+        mut visit: impl FnMut((u32, u32), f64),
+    ) {
         let leaves = self.count_children(graph, tree, [tree.source], &trips.destination);
         let Self {
             branches,
@@ -75,10 +85,11 @@ impl Loader {
         for (destination, demand) in trips.iter() {
             through[destination as usize] = demand;
         }
-        inwards(branches, queue, leaves, |vertex, branch| {
+        branches[tree.source as usize].arc = NONE;
+        inwards(branches, queue, leaves, |vertex, branch, before| {
             let flow = std::mem::take(&mut through[vertex]);
             through[branch.tail as usize] += flow;
-            flows[branch.arc as usize] += flow;
+            visit((before, branch.arc), flow);
         });
         through[tree.source as usize] = 0.0;
     }
@@ -128,20 +139,25 @@ impl Loader {
     }
 }
 
-/// Visits each marked vertex after all its children, starting from the `end` leaves in `queue`.
+/// Visits each marked vertex, with its branch and the arc before that, after all its children,
+/// starting from the `end` leaves in `queue`.
 #[inline(always)]
 fn inwards(
     branches: &mut [Branch],
     queue: &mut [u32],
     mut end: usize,
-    mut visit: impl FnMut(usize, Branch),
+    mut visit: impl FnMut(usize, Branch, u32),
 ) {
     let mut next = 0;
     while next < end {
         let vertex = queue[next] as usize;
         let branch = branches[vertex];
-        visit(vertex, branch);
-        let children = &mut branches[branch.tail as usize].children;
+        let Branch {
+            arc: before,
+            children,
+            ..
+        } = &mut branches[branch.tail as usize];
+        visit(vertex, branch, *before);
         *children -= 1;
         queue[end] = branch.tail;
         end += usize::from(*children == SEEN);

@@ -65,7 +65,7 @@ proptest! {
                     }
                 }
                 let mut flows = vec![0.0; cost.len()];
-                loader.load(&graph, tree, &trips, &mut flows);
+                loader.load(&graph, tree, &trips, |(_, arc), flow| flows[arc as usize] += flow);
                 for (vertex, demand) in trips.iter() {
                     let entering: f64 = graph.arcs_in(vertex).map(|a| flows[a]).sum();
                     let leaving: f64 = graph.arcs_out(vertex).iter().map(|&a| flows[a as usize]).sum();

@@ -70,9 +70,26 @@ pub struct Tally {
 impl Tally {
     /// The arc flows of `class`, to add to.
     pub fn flows(&mut self, problem: &Problem, class: usize) -> &mut [f64] {
+        self.entries(problem, class, problem.graph.arc_count())
+    }
+
+    /// The same, with room for all of [`Problem::moves`].
+    pub fn move_flows(&mut self, problem: &Problem, class: usize) -> &mut [f64] {
+        self.entries(problem, class, problem.move_count())
+    }
+
+    fn entries(&mut self, problem: &Problem, class: usize, count: usize) -> &mut [f64] {
         self.flows.resize(problem.class_count(), Vec::new());
-        self.flows[class].resize(problem.graph.arc_count(), 0.0);
-        &mut self.flows[class]
+        let flows = &mut self.flows[class];
+        flows.resize(count.max(flows.len()), 0.0);
+        flows
+    }
+
+    pub fn into_move_flows(mut self, problem: &Problem) -> Vec<Vec<f64>> {
+        for class in 0..problem.class_count() {
+            self.move_flows(problem, class);
+        }
+        self.flows
     }
 
     pub fn into_flows(mut self, problem: &Problem) -> Vec<Vec<f64>> {

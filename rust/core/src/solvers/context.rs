@@ -25,7 +25,7 @@ pub struct Context<'a> {
     pub problem: &'a Problem,
     pub signals: &'a Signals,
     pub blocks: Vec<Block>,
-    /// By class and arc.
+    /// By class and arc. A link-based algorithm has entries for plain turns after the arcs.
     pub flows: Vec<Vec<f64>>,
     pub arcs: Vec<ArcState>,
     pub counts: Counts,

@@ -82,7 +82,7 @@ impl Routes {
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub status: Status,
-    /// By class and arc, in car units.
+    /// By class and by [`Problem::moves`], in car units.
     pub flows: Vec<Vec<f64>>,
     pub routes: Routes,
     /// The last row describes `flows`.

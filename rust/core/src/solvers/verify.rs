@@ -53,9 +53,9 @@ pub(super) fn max_imbalance(problem: &Problem, flows: &[Vec<f64>]) -> f64 {
         }
     }
     for (surplus, flows) in surplus.iter_mut().zip(flows) {
-        for (arc, flow) in flows.iter().enumerate() {
-            surplus[graph.tail[arc] as usize] -= flow;
-            surplus[graph.head[arc] as usize] += flow;
+        for ((&tail, &head), flow) in graph.tail.iter().zip(&graph.head).zip(flows) {
+            surplus[tail as usize] -= flow;
+            surplus[head as usize] += flow;
         }
     }
     surplus

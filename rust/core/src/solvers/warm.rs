@@ -15,7 +15,7 @@ use crate::routing::Loader;
 
 pub struct WarmStart<'a> {
     pub problem: &'a Problem,
-    /// By class and arc of the earlier problem.
+    /// By class and move of the earlier problem.
     pub flows: &'a [Vec<f64>],
     pub routes: &'a Routes,
     /// The present number of each earlier link, node and class; `NONE` where it is gone.
@@ -39,12 +39,13 @@ pub(super) enum Start {
 impl WarmStart<'_> {
     pub(super) fn translate(&self, context: &mut Context) -> Result<Start, Aborted> {
         let problem = context.problem;
-        let arc_now = self.arcs_in(problem);
-        let mut flows = vec![vec![0.0; problem.graph.arc_count()]; problem.class_count()];
+        let move_now = self.moves_in(problem);
+        let mut flows = vec![vec![0.0; problem.move_count()]; problem.class_count()];
         for (earlier, &class) in self.flows.iter().zip(self.class).filter(|c| *c.1 != NONE) {
-            for (&flow, &arc) in earlier.iter().zip(&arc_now).filter(|a| *a.1 != NONE) {
-                if problem.fixed_cost[class as usize][arc as usize].is_finite() {
-                    flows[class as usize][arc as usize] = flow;
+            let fixed_cost = &problem.fixed_cost[class as usize];
+            for (&flow, &now) in earlier.iter().zip(&move_now).filter(|m| *m.1 != NONE) {
+                if fixed_cost.get(now as usize).is_none_or(|c| c.is_finite()) {
+                    flows[class as usize][now as usize] = flow;
                 }
             }
         }
@@ -54,6 +55,15 @@ impl WarmStart<'_> {
         let by_key: HashMap<_, _> = self.problem.origins.iter().map(key).zip(0..).collect();
         let earlier = |origin: &Origin| by_key.get(&(origin.class, origin.node)).copied();
         if !matches!(self.routes, Routes::None) {
+            let arcs = &move_now[..self.problem.graph.arc_count()];
+            let as_arc = |&now: &u32| {
+                if (now as usize) < problem.graph.arc_count() {
+                    now
+                } else {
+                    NONE
+                }
+            };
+            let arc_now: Vec<_> = arcs.iter().map(as_arc).collect();
             return self.bushes(context, &arc_now, earlier).map(Start::Bushes);
         }
         let same_trips = |origin: &Origin| {
@@ -71,22 +81,27 @@ impl WarmStart<'_> {
             .arcs
             .iter()
             .fold(0.0, |most, arc| arc.flow.max(most));
-        let feasible = problem.origins.len() == self.problem.origins.len()
+        let has_turns = self.problem.plain_turns.is_some()
+            && self
+                .flows
+                .iter()
+                .all(|f| f.len() == self.problem.move_count());
+        let feasible = (has_turns || problem.plain_turns.is_none())
+            && problem.origins.len() == self.problem.origins.len()
             && problem.origins.iter().all(same_trips)
             && max_imbalance(problem, &context.flows) <= 1e-13 * largest;
         Ok(if feasible { Start::Flows } else { Start::Costs })
     }
 
-    /// The present arc of each earlier one.
-    fn arcs_in(&self, problem: &Problem) -> Vec<u32> {
+    /// The present number of each earlier move.
+    fn moves_in(&self, problem: &Problem) -> Vec<u32> {
         let others = problem
-            .role
-            .iter()
+            .moves()
             .zip(0..)
             .filter(|(role, _)| !matches!(role, Role::Link(_)));
         let others: HashMap<_, _> = others.collect();
         let now = |link: u32| self.link[link as usize];
-        let arc_of = |role: &Role| match *role {
+        let arc_of = |role: Role| match role {
             Role::Link(link) => problem.link_arc.get(now(link) as usize),
             Role::Turn { from_link, to_link } => others.get(&Role::Turn {
                 from_link: now(from_link),
@@ -96,8 +111,7 @@ impl WarmStart<'_> {
             Role::End(link) => others.get(&Role::End(now(link))),
         };
         self.problem
-            .role
-            .iter()
+            .moves()
             .map(|role| *arc_of(role).unwrap_or(&NONE))
             .collect()
     }

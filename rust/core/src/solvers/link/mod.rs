@@ -9,12 +9,12 @@ use super::context::Context;
 use super::line_search::{Derivatives, Tolerance, search};
 use super::survey::Detail;
 use super::warm::Start;
-use super::{Aborted, Algorithm, LineSearch, Method, Pool, Routes, origin};
+use super::{Aborted, Algorithm, Bush, LineSearch, Method, Pool, Routes, origin};
 use crate::cost::Sum;
 use crate::problem::Problem;
 use crate::routing::Loader;
 
-/// Flows by class and arc.
+/// Flows by class and by [`Problem::moves`].
 type Flows = Vec<Vec<f64>>;
 
 pub struct LinkMethod {
@@ -31,7 +31,7 @@ pub struct LinkMethod {
 
 /// The loading, three targets and the directions to them.
 pub fn bytes(problem: &Problem) -> usize {
-    8 * problem.graph.arc_count() * (4 * problem.class_count() + 4)
+    32 * (problem.move_count() * problem.class_count() + problem.graph.arc_count())
 }
 
 impl LinkMethod {
@@ -53,7 +53,7 @@ impl LinkMethod {
         };
         match start {
             Start::Flows => {}
-            Start::Bushes(mut bushes) => origin::load(context, &mut bushes),
+            Start::Bushes(mut bushes) => load_bushes(context, &mut bushes),
             Start::Cold | Start::Costs => {
                 method.survey(context)?;
                 context.set_flows(std::mem::take(&mut method.loading));
@@ -132,12 +132,20 @@ impl Method for LinkMethod {
         let mut blocks = context.per_block(|_| ());
         let tally = context.survey(Detail::Parents, &mut blocks, |visit, (), tally| {
             let origin = &problem.origins[visit.origin];
-            let flows = tally.flows(problem, origin.class);
-            let load = |loader: &mut Loader| loader.load(graph, visit.tree, &origin.trips, flows);
+            let (flows, trips) = (tally.move_flows(problem, origin.class), &origin.trips);
+            let load = |loader: &mut Loader| match &problem.plain_turns {
+                None => loader.load(graph, visit.tree, trips, |(_, arc), flow| {
+                    flows[arc as usize] += flow;
+                }),
+                Some(turns) => loader.load(graph, visit.tree, trips, |arcs, flow| {
+                    flows[arcs.1 as usize] += flow;
+                    turns.add(graph, arcs, flow, flows);
+                }),
+            };
             self.loaders.with(|| Loader::new(graph), load);
         })?;
         let least_cost = tally.least_cost.value();
-        self.loading = tally.into_flows(problem);
+        self.loading = tally.into_move_flows(problem);
         Ok(least_cost)
     }
 
@@ -168,6 +176,33 @@ impl Method for LinkMethod {
     fn into_routes(self: Box<Self>) -> Routes {
         Routes::None
     }
+}
+
+/// Makes the flows of `bushes`, given by block, the context's flows, with any plain turns.
+fn load_bushes(context: &mut Context, bushes: &mut [Vec<Bush>]) {
+    let (problem, graph) = (context.problem, &context.problem.graph);
+    let Some(turns) = &problem.plain_turns else {
+        return origin::load(context, bushes);
+    };
+    let tally = context.each_block(bushes, |block, bushes, tally| {
+        let (mut through, mut shares) = (
+            vec![0.0; graph.vertex_count()],
+            vec![0.0; graph.arc_count()],
+        );
+        let flows = tally.move_flows(problem, block.class);
+        for (bush, origin) in bushes.iter().zip(&problem.origins[block.origins.clone()]) {
+            bush.arcs()
+                .for_each(|(arc, share)| shares[arc as usize] = share);
+            bush.derive(graph, &origin.trips, &mut through, |arc, flow| {
+                flows[arc as usize] += flow;
+                for before in graph.arcs_in(graph.tail[arc as usize]) {
+                    turns.add(graph, (before as u32, arc), shares[before] * flow, flows);
+                }
+            });
+            bush.arc_ids().for_each(|arc| shares[arc as usize] = 0.0);
+        }
+    });
+    context.set_flows(tally.into_move_flows(problem));
 }
 
 /// The change of total flow on each arc from the present flows to `target`.

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ def targets() -> Iterator[Target]:
         yield Target("speed", "ChicagoSketch", algorithm, 1e-14, 40)
         yield Target("memory", REGIONAL, algorithm, 1e-5, 500)
     yield Target("warm", "Philadelphia", "auto", 1e-8, 3)
+    yield Target("warm-apart", "Philadelphia", "auto", 1e-8, 3)
     yield Target("skims", "Philadelphia", "auto", 1e-4, 1)
     yield Target("reading", REGIONAL, "", None, 0.5)
 
@@ -114,14 +116,14 @@ class Bench:
         row = _at_most(target, run.seconds / best, "times the best")
         return row | _refereed(target, run) | {"note": f"fastest: {fastest}"}
 
-    def warm(self, target: Target) -> Row:
-        """A re-solve after halving the capacity of the three busiest links that can congest."""
+    def warm(self, target: Target, ranks: Sequence[int] = (0, 1, 2)) -> Row:
+        """A re-solve after halving the capacity of the congestible links at `ranks` by flow."""
         problem, options = self.problem, self._options(target)
         base, _ = timed_assign(problem.network, problem.demand, **options)
         instance = problem.instance
         flows = base.links["flow"].to_numpy()
         congests = (instance.b > 0) & (instance.free_flow_time > 0)
-        busy = np.argsort(-flows * (congests & (flows > 0.5 * instance.capacity)))[:3]
+        busy = np.argsort(-flows * (congests & (flows > 0.5 * instance.capacity)))[list(ranks)]
         capacity = instance.capacity.copy()
         capacity[busy] /= 2
         cuts = pl.DataFrame({"link_id": base.links["link_id"][busy], "capacity": capacity[busy]})
@@ -131,7 +133,9 @@ class Bench:
             problem.demand,
             dataclasses.replace(instance, capacity=capacity),
         )
-        cold, warm = solve(works, **options), solve(works, warm_start=base, **options)
+        # Taking turns keeps a slow spell of the machine from falling on one side alone.
+        runs = [solve(works, warm_start=start, **options) for start in (base, None) * 3]
+        warm, cold = (min(runs[side::2], key=lambda run: run.seconds) for side in (0, 1))
         apart = abs(warm.verdict.objective / cold.verdict.objective - 1)
         row = _at_least(target, cold.seconds / warm.seconds, "times cold") | _refereed(target, warm)
         sound = row["sound"] and _refereed(target, cold)["sound"]
@@ -200,6 +204,7 @@ CHECKS: dict[str, Callable[[Bench, Target], Row]] = {
     "threads": Bench.threads,
     "loose": Bench.loose,
     "warm": Bench.warm,
+    "warm-apart": partial(Bench.warm, ranks=(0, 20, 40)),
     "skims": Bench.skims,
     "reading": Bench.reading,
     "memory": Bench.memory,

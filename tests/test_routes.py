@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from polars.testing import assert_frame_equal
 
 import tapflow as tf
 from support import LINK_BASED, PRECISE, flow, grid, reach, solved, town

@@ -24,6 +24,7 @@ pub struct SegmentMethod {
     variant: Variant,
     /// By origin.
     accounts: Vec<Account>,
+    /// By origin, as last surveyed.
     least_costs: Vec<f64>,
     /// The pairs of the ledgers, while those stay open between steps.
     open_pairs: Option<PairTable>,

@@ -18,6 +18,7 @@ pub struct Stake {
     pub pair: u32,
     /// Where each side's slots start in `crossed`, and where the second's end.
     slots: [u32; 3],
+    /// What may still be taken off each side.
     pub budget: [f64; 2],
     /// From side 0 to side 1, since the ledger was opened.
     pub moved: f64,

@@ -156,10 +156,10 @@ impl Tracer {
         }
         self.is_live.clear();
         self.is_live.resize(ledger.slot_count() as usize, true);
-        let place = |slot: &u32| *slot as usize;
+
         self.passed_over
             .iter()
-            .for_each(|slot| self.is_live[place(slot)] = false);
+            .for_each(|&slot| self.is_live[slot as usize] = false);
         let mut scanned = bush.arc_count();
         for index in 0..self.starts.len() {
             let start = self.starts[index];
@@ -175,7 +175,7 @@ impl Tracer {
                 let slots = &self.walks[0].slots[..slot_counts[0]];
                 slots
                     .iter()
-                    .for_each(|slot| self.is_live[place(slot)] = true);
+                    .for_each(|&slot| self.is_live[slot as usize] = true);
                 for &arc in arcs[0] {
                     let through = &mut self.through[graph.head[arc as usize] as usize];
                     if *through == 0.0 {
@@ -191,7 +191,7 @@ impl Tracer {
             self.vertices[graph.head[ledger.arc_of(slot) as usize] as usize].slot = [NONE; 2];
         }
         if !self.passed_over.is_empty() {
-            for cheap in self.passed_over.iter().map(place) {
+            for cheap in self.passed_over.iter().map(|&slot| slot as usize) {
                 self.is_live[cheap + 1] = self.is_live[cheap];
             }
             ledger.keep_slots(&self.is_live);

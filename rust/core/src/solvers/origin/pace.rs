@@ -6,7 +6,8 @@
 //!
 //! A selective step traces only the origins with much excess cost, while the others keep their
 //! stakes. It gains about a digit for half the price of a full step. So it is taken after a warm
-//! start, whose change is usually local, and wherever full steps gain no more than that.
+//! start, whose change is usually local, and wherever full steps gain less than that. Full steps
+//! often speed up near equilibrium, so until the gap is small they get one more trial first.
 
 use super::pairs::Effort;
 
@@ -26,8 +27,9 @@ const PAIRS_PER_BUSH_BYTE: f64 = 1.5;
 const LEAST_ROOM: usize = 16 << 20;
 const MOST_BOOST: u32 = 6;
 
-/// The share of the gap that a selective step can be expected to leave.
-const SELECTIVE_RATIO: f64 = 0.12;
+/// A full step is slow if it leaves this share of the gap, or this one once the gap is `CLOSE`.
+const SLOW: f64 = 0.2;
+const SLOW_WHEN_CLOSE: f64 = 0.12;
 /// An origin is traced if it has this many times the average excess cost.
 const DUE: f64 = 0.4;
 /// The pairs may be left with this share of the present excess cost...
@@ -35,12 +37,21 @@ const UNSETTLED: f64 = 0.02;
 /// ...or this share of what the target allows.
 const UNSETTLED_AT_TARGET: f64 = 0.2;
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Mode {
+    #[default]
+    Full,
+    /// A selective step that traces all origins, since after a full step none has stakes.
+    Trial,
+    Selective,
+}
+
 #[derive(Default)]
 pub struct Pace {
     last_gap: Option<f64>,
     /// How long the gap has been falling slowly; each step doubles the Newton iterations.
     boost: u32,
-    pub is_selective: bool,
+    pub mode: Mode,
     /// What the pairs of all waves took in the last iteration.
     pub pair_bytes: Option<usize>,
 }
@@ -49,7 +60,7 @@ impl Pace {
     /// Earlier routes are likely to be good, and then their pairs are few.
     pub fn warm() -> Self {
         Self {
-            is_selective: true,
+            mode: Mode::Selective,
             pair_bytes: Some(0),
             ..Self::default()
         }
@@ -57,15 +68,22 @@ impl Pace {
 
     /// Takes note of the gap at the start of a step.
     pub fn observe(&mut self, gap: f64) {
-        let ratio = self.last_gap.replace(gap).map(|last| gap / last);
+        let last = self.last_gap.replace(gap);
+        let ratio = last.map(|last| gap / last);
         match ratio {
             Some(ratio) if ratio > 0.5 => self.boost = (self.boost + 1).min(MOST_BOOST),
             Some(ratio) if ratio < 0.2 => self.boost = self.boost.saturating_sub(1),
             _ => {}
         }
-        let gains_a_digit = ratio.is_some_and(|ratio| ratio > SELECTIVE_RATIO);
-        self.is_selective |= gains_a_digit && gap < CLOSE && self.boost == 0;
-        self.is_selective &= gap > FINE && self.boost <= 1;
+        let slow = if gap < CLOSE { SLOW_WHEN_CLOSE } else { SLOW };
+        let is_slow = ratio.is_some_and(|ratio| ratio > slow);
+        self.mode = match self.mode {
+            _ if gap <= FINE || self.boost > 1 => Mode::Full,
+            Mode::Full if is_slow && gap < NEAR && self.boost == 0 => Mode::Trial,
+            Mode::Trial if is_slow || last < Some(CLOSE) => Mode::Selective,
+            Mode::Full | Mode::Trial => Mode::Full,
+            Mode::Selective => Mode::Selective,
+        };
     }
 
     pub fn effort(&self, gap: f64) -> Effort {

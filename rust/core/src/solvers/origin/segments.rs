@@ -9,7 +9,7 @@
 
 use super::account::{Account, Variant};
 use super::iteration::{Iteration, Workspaces};
-use super::pace::{self, Pace};
+use super::pace::{self, Mode, Pace};
 use super::pairs::PairTable;
 use super::start::{self, Span};
 use super::wave::Wave;
@@ -30,7 +30,6 @@ pub struct SegmentMethod {
     open_pairs: Option<PairTable>,
     pace: Pace,
     workspaces: Workspaces,
-    has_stepped: bool,
     /// Whether even the smallest waves did not fit in the allowance.
     is_starved: bool,
 }
@@ -64,7 +63,6 @@ impl SegmentMethod {
             open_pairs: None,
             pace,
             workspaces: Workspaces::default(),
-            has_stepped: false,
             is_starved: false,
         })
     }
@@ -123,8 +121,7 @@ impl SegmentMethod {
         let effort = self
             .pace
             .selective_effort(context.gap, context.target_gap, total_cost);
-        // After a full step the excess is spread evenly, and all origins need stakes again.
-        let due = if self.open_pairs.is_none() && self.has_stepped {
+        let due = if self.pace.mode == Mode::Trial {
             vec![true; self.accounts.len()]
         } else {
             pace::due(&self.excess_costs(context))
@@ -210,12 +207,11 @@ impl Method for SegmentMethod {
         let room = self.pace.room(context.gap, held).min(allowed);
         let wanted = self.pace.wave_count(context.gap, held, room);
         let ledger_bytes = allowed.min(room.saturating_mul(4));
-        let usage = if self.pace.is_selective && wanted == 1 {
+        let usage = if self.pace.mode != Mode::Full && wanted == 1 {
             self.selective_step(context, ledger_bytes)
         } else {
             self.full_step(context, wanted, ledger_bytes)
         };
-        self.has_stepped = true;
         // What was left out is unknown, so the next iteration gets at least twice as many waves.
         let needed = if usage.is_partial {
             room.saturating_mul(wanted.max(2))

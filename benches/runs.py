@@ -51,6 +51,13 @@ def solve(problem: Problem, *, repeat_within: float = 1.0, **options: Any) -> Ru
     )
 
 
+def in_turns(problem: Problem, *rivals: dict[str, Any]) -> list[Run]:
+    """The best of three runs with each set of options. They take turns, so that a slow spell of
+    the machine does not fall on one alone."""
+    rounds = [[solve(problem, **options) for options in rivals] for _ in range(3)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+
+
 def solve_fresh(problem: Problem, **options: Any) -> Run:
     """Solve once in a new process, whose peak includes Python, the imports and the reading."""
     with tempfile.TemporaryDirectory() as name:

@@ -17,7 +17,7 @@ from benches import report
 from benches.child import timed_assign
 from benches.problems import ALGORITHMS, LARGE, MEDIUM, PATH_BASED, REGIONAL, Problem, public
 from benches.report import Row, cell
-from benches.runs import MB, Run, solve, solve_fresh
+from benches.runs import MB, Run, in_turns, solve, solve_fresh
 
 
 class Target(NamedTuple):
@@ -92,8 +92,8 @@ class Bench:
 
     def threads(self, target: Target) -> Row:
         """The speed-up over one thread, with the serial share that Amdahl's law implies."""
-        run = self._run(target)
-        serial = solve(self.problem, **self._options(target) | {"threads": 1})
+        options = self._options(target)
+        run, serial = in_turns(self.problem, options, options | {"threads": 1})
         speedup, threads = serial.seconds / run.seconds, self.options["threads"]
         share = (threads / speedup - 1) / (threads - 1) if threads > 1 else 1
         same = np.array_equal(serial.flows, run.flows)
@@ -133,9 +133,7 @@ class Bench:
             problem.demand,
             dataclasses.replace(instance, capacity=capacity),
         )
-        # Taking turns keeps a slow spell of the machine from falling on one side alone.
-        runs = [solve(works, warm_start=start, **options) for start in (base, None) * 3]
-        warm, cold = (min(runs[side::2], key=lambda run: run.seconds) for side in (0, 1))
+        warm, cold = in_turns(works, options | {"warm_start": base}, options)
         apart = abs(warm.verdict.objective / cold.verdict.objective - 1)
         row = _at_least(target, cold.seconds / warm.seconds, "times cold") | _refereed(target, warm)
         sound = row["sound"] and _refereed(target, cold)["sound"]

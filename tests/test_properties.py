@@ -52,7 +52,7 @@ def solve(problem, algorithm, **options):
     )
     # Steep links make every method crawl once volumes are many times capacity, and link-based
     # methods tail off anyway. Such runs must still come close, and be honest about their gap.
-    overloaded = result.links["volume_capacity"].max() > 10
+    overloaded = (result.links["volume_capacity"] > 10).any()
     if algorithm in LINK_BASED:
         assert overloaded or result.relative_gap < 1e-2, result
     else:

@@ -24,3 +24,11 @@ def test_a_warm_start_leaves_a_route_that_differs_only_by_constant_links(algorit
     earlier = solved(network, before, algorithm="b")
     result = solved(network, after, algorithm=algorithm, warm_start=earlier)
     assert_equilibrium(network, after, result, gap=0)
+
+
+def test_the_kit_judges_a_network_whose_last_link_was_closed():
+    road = tf.Network({"from_node": [1], "to_node": [2], "free_flow_time": [1], "capacity": [9]})
+    closed, trips = road.without_links(1), {"origin": [1], "destination": [2], "demand": [5]}
+    result = solved(closed, tf.Demand(trips), unreachable="skip")
+    assert_equilibrium(closed, tf.Demand(trips), result)
+    assert result.unassigned["demand"].to_list() == [5]

@@ -29,8 +29,9 @@ def _faults(model: Model, flows: Flows, tolerance: float) -> Iterator[str]:
             for fault in check(model, group, flow, slack):
                 yield f"Flows{model.of_class(group)} are not feasible: {fault}."
     added = flows.by_class.sum(axis=0)
-    link = int(np.argmax(np.abs(added - flows.total)))
-    if not abs(added[link] - flows.total[link]) <= sum(slacks):
+    apart = np.abs(added - flows.total)
+    if not apart.max(initial=0) <= sum(slacks):
+        link = int(apart.argmax())
         yield (
             f"Flows are not feasible: {model.link(link)} carries {flows.total[link]:.10g}, "
             f"but its classes add up to {added[link]:.10g} in car units."

@@ -12,21 +12,24 @@ export PYO3_PYTHON := $(BIN)/python
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHONPYCACHEPREFIX := $(CURDIR)/$(VENV)/pycache
 
-.PHONY: demo build test test-rust test-python test-lowest lint lint-rust lint-python format site pictures clean
+.PHONY: demo build dev test test-rust test-python test-lowest lint lint-rust lint-python format site pictures clean
 
 demo: build
 	$(BIN)/tapflow demo
 
 build: $(VENV)/.built
 
-# The two halves run side by side, as compiling leaves a core idle for much of its time.
+dev: $(VENV)/.dev
+	$(MAKE) --no-print-directory build
+
+# Two parts run side by side, as compiling and type checks leave a core idle for much of their time.
 test: $(VENV)/.tools
-	$(MAKE) --no-print-directory --jobs 2 test-python test-rust
+	$(MAKE) --no-print-directory --jobs 2 test-python test-rust lint-python
 
 test-rust: lint-rust
 	MAKEFLAGS= cargo test --quiet --workspace --exclude tapflow-bindings
 
-test-python: lint-python
+test-python: dev
 	.ci/chromium
 	$(BIN)/pytest -q --numprocesses 2
 
@@ -43,8 +46,7 @@ lint-rust: $(VENV)/.tools
 	cargo fmt --all --check
 	MAKEFLAGS= cargo clippy --quiet --workspace --all-targets -- -D warnings
 
-lint-python: $(VENV)/.dev
-	$(MAKE) --no-print-directory build
+lint-python: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache

@@ -137,7 +137,8 @@ def trip_ends(demand: Demand, where: Places) -> tuple[Indices, Indices]:
     node = np.maximum(zone_nodes(demand, where), 0).view(np.uint32)
     ends, start = np.empty((2, trips.row_count), dtype=np.uint32), 0
     for origin, destination, _ in trips.pairs():
-        ends[:, start : start + len(origin)] = node[origin], node[destination]
+        for row, zones in zip(ends, (origin, destination), strict=True):
+            node.take(zones, out=row[start : start + len(zones)], mode="clip")  # clip: no buffer
         start += len(origin)
     return ends[0], ends[1]
 

@@ -5,7 +5,7 @@ mod delay;
 mod formula;
 mod sum;
 
-pub use arcs::{ArcCosts, ArcState, LARGEST, Objective};
+pub use arcs::{ArcCosts, ArcState, LARGEST, Objective, Quartic};
 pub use delay::{Delay, Points};
 pub use formula::{Column, Dip, Fault, Formula, LARGEST_DIP, SyntaxError};
 pub use sum::Sum;

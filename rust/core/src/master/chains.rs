@@ -1,29 +1,37 @@
-//! Arcs laid out in chains, each next to the one that segments most often take after it.
+//! Arcs laid out in chains, each after the one that segments most often take before it.
+//!
+//! Chains lie side by side in strands, so that a running sum along all of them is one loop of vector
+//! instructions. The next place in a chain is thus [`STRANDS`] further on.
 
-use std::ops::Range;
+use std::array::from_fn;
 
-use crate::graph::{NONE, group_by_key, run};
+use super::Cycles;
+use crate::graph::NONE;
 
 /// The places are in parts of this many, which no chain straddles, so that threads can share them.
-pub const PLACES_PER_PART: usize = 512;
+pub const PLACES_PER_PART: usize = STRANDS * PLACES_PER_STRAND;
+pub const STRANDS: usize = 8;
+const PLACES_PER_STRAND: usize = 64;
 
-/// Within so many neighbours, chains are sorted by length, which makes loops over them predictable.
-const CHAINS_PER_SORT: usize = 256;
+/// A number for one place in each strand.
+pub type Row = [f64; STRANDS];
+
+/// So many cycles are enough to lay the chains out by.
+const SAMPLE: usize = 4000;
 
 pub struct Chains {
     /// The arc at each place. Every chain ends with a spare place, which holds `NONE`.
     pub arcs: Vec<u32>,
-    /// By part, where each of its chains ends within it.
-    ends: Vec<Vec<u16>>,
+    /// By arc.
+    pub place: Vec<u32>,
 }
 
 impl Chains {
-    /// Lays out the arcs that are `wanted` to suit `sides`. Those that are `alone` get a chain each.
-    pub fn new<'a>(
-        sides: impl Iterator<Item = &'a [u32]>,
-        mut wanted: Vec<bool>,
-        alone: &[bool],
-    ) -> Self {
+    /// Lays out the arcs of `cycles`. Those that are `alone` get a chain each.
+    pub fn new(cycles: &Cycles, alone: &[bool]) -> Self {
+        let mut wanted = cycles.used_arcs(alone.len());
+        let sample = (0..cycles.len()).step_by(1 + cycles.len() / SAMPLE);
+        let sides = sample.flat_map(|cycle| cycles.sides(cycle));
         // Boyer and Moore's majority vote, for the arc that follows each.
         let mut votes = vec![(NONE, 0); alone.len()];
         for step in sides.flat_map(|side| side.windows(2)) {
@@ -43,53 +51,59 @@ impl Chains {
             (claims.get(next as usize)?.0 == arc).then_some(next)
         };
 
-        let (mut arcs, mut first) = (Vec::new(), vec![0]);
-        let all = 0..alone.len() as u32;
+        let mut chains = Self {
+            arcs: Vec::new(),
+            place: vec![NONE; alone.len()],
+        };
+        let (all, mut count) = (0..alone.len() as u32, 0);
         let starts = all.clone().filter(|&arc| claims[arc as usize].0 == NONE);
         // What no start leads to is a ring, which may be cut anywhere.
         for start in starts.chain(all) {
             if wanted[start as usize] {
                 let chain = std::iter::successors(Some(start), follower);
-                arcs.extend(chain.take_while(|&arc| std::mem::take(&mut wanted[arc as usize])));
-                first.push(arcs.len() as u32);
+                for arc in chain.take_while(|&arc| std::mem::take(&mut wanted[arc as usize])) {
+                    // A chain is cut where its strand ends.
+                    count += usize::from((count + 1) % PLACES_PER_STRAND == 0);
+                    chains.put(arc, count);
+                    count += 1;
+                }
+                count += 1;
             }
         }
-        let count = first.len() - 1;
-        let key = |chain| (chain / CHAINS_PER_SORT * 16 + run(&first, chain).len().min(15)) as u32;
-        let order = group_by_key(16 * count.div_ceil(CHAINS_PER_SORT), (0..count).map(key)).1;
-        Self::in_parts(
-            order
-                .iter()
-                .map(|&chain| &arcs[run(&first, chain as usize)]),
-        )
+        chains
     }
 
-    /// Cuts the chains where a part ends.
-    fn in_parts<'a>(chains: impl Iterator<Item = &'a [u32]>) -> Self {
-        let (mut arcs, mut ends) = (Vec::new(), Vec::<Vec<_>>::new());
-        for mut chain in chains {
-            while !chain.is_empty() {
-                let (part, start) = (arcs.len() / PLACES_PER_PART, arcs.len() % PLACES_PER_PART);
-                let length = chain.len().min(PLACES_PER_PART - 1 - start);
-                arcs.extend(&chain[..length]);
-                arcs.push(NONE);
-                ends.resize(part + 1, Vec::new());
-                ends[part].push((start + length + 1) as u16);
-                chain = &chain[length..];
-            }
-        }
-        Self { arcs, ends }
+    /// Gives `arc` the place that is `count` on from the start, strand after strand.
+    fn put(&mut self, arc: u32, count: usize) {
+        let (part, within) = (count / PLACES_PER_PART, count % PLACES_PER_PART);
+        let (strand, row) = (within / PLACES_PER_STRAND, within % PLACES_PER_STRAND);
+        let place = part * PLACES_PER_PART + row * STRANDS + strand;
+        self.arcs.resize((part + 1) * PLACES_PER_PART, NONE);
+        (self.arcs[place], self.place[arc as usize]) = (arc, place as u32);
     }
 
     pub fn part_count(&self) -> usize {
-        self.ends.len()
+        self.arcs.len() / PLACES_PER_PART
     }
 
-    /// The places of each chain of a part, counted from the start of that.
+    /// Sums `terms` along the chains of a part. Gives `keep` each row of places, with the sums
+    /// before it and those up to it, which are zero at a spare place.
     #[inline(always)]
-    pub fn of(&self, part: usize) -> impl Iterator<Item = Range<usize>> {
-        let mut start = 0;
-        let ends = self.ends[part].iter().map(|&end| usize::from(end));
-        ends.map(move |end| std::mem::replace(&mut start, end)..end)
+    pub fn sum_along(
+        &self,
+        part: usize,
+        terms: impl Fn(usize) -> Row,
+        mut keep: impl FnMut(usize, [Row; 2]),
+    ) {
+        let arcs = self.arcs[part * PLACES_PER_PART..][..PLACES_PER_PART]
+            .as_chunks::<STRANDS>()
+            .0;
+        let mut sums = [0.0; STRANDS];
+        for (row, arcs) in arcs.iter().enumerate() {
+            let (before, terms) = (sums, terms(row));
+            let mask = |strand: usize| -i64::from(arcs[strand] != NONE) as u64;
+            sums = from_fn(|s| f64::from_bits((before[s] + terms[s]).to_bits() & mask(s)));
+            keep(row, [before, sums]);
+        }
     }
 }

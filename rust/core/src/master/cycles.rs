@@ -3,6 +3,15 @@
 //! A cycle has two sides, which join the same two vertices and share no arc. Shifting flow from
 //! one side to the other keeps every vertex in balance.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use rayon::prelude::*;
+
+use crate::parallel::collect;
+
+/// Fewer are not worth waking a thread for.
+const LEAST_ARCS_TO_SHARE: usize = 60_000;
+
 #[derive(Clone, Default)]
 pub struct Cycles {
     /// The arcs are in pieces, so that lists of cycles can be joined without copying them.
@@ -59,6 +68,22 @@ impl Cycles {
         let [piece, start, middle, end] = self.places[cycle].map(|index| index as usize);
         let arcs = &self.pieces[piece];
         [&arcs[start..middle], &arcs[middle..end]]
+    }
+
+    /// By arc, whether any cycle has it.
+    pub fn used_arcs(&self, arc_count: usize) -> Vec<bool> {
+        let is_used: Vec<_> = (0..arc_count).map(|_| AtomicBool::new(false)).collect();
+        let mark = |arcs: &Vec<u32>| {
+            let marks = arcs.iter().map(|&arc| &is_used[arc as usize]);
+            (marks.filter(|mark| !mark.load(Relaxed))).for_each(|mark| mark.store(true, Relaxed));
+        };
+        collect(self.pieces.par_iter().map(mark), self.is_large());
+        is_used.into_iter().map(AtomicBool::into_inner).collect()
+    }
+
+    /// Whether threads should share a loop over all the arcs.
+    pub fn is_large(&self) -> bool {
+        self.arc_count() >= LEAST_ARCS_TO_SHARE
     }
 
     /// The sum of a value by arc along side 0, less that along side 1.

@@ -9,24 +9,21 @@
 //! The runs are held twice: by block of columns, and by part of the places. So each product is a
 //! loop whose tasks write to places of their own.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::array::from_fn;
 
 use rayon::prelude::*;
 
 use super::Cycles;
-use super::chains::{Chains, PLACES_PER_PART};
+pub use super::chains::Chains;
+use super::chains::{PLACES_PER_PART, STRANDS};
 pub use super::runs::Sides;
 use super::runs::{COLUMNS_PER_BLOCK, ColumnBlock, Run, add_along};
-use crate::graph::NONE;
 use crate::parallel::{ByChunk, collect};
 
 /// With fewer, a product is over before a second thread has woken.
 const LEAST_ENTRIES_TO_SHARE: usize = 24_000;
 /// Roughly, before they are known.
 const ENTRIES_PER_COLUMN: usize = 12;
-
-/// So many columns are enough to lay out the chains by.
-const SAMPLE: usize = 6000;
 
 pub struct Incidence {
     pub chains: Chains,
@@ -41,36 +38,18 @@ pub struct Incidence {
 
 impl Incidence {
     /// The matrix of the `chosen` columns, each of which is the cycle that `cycle_of` gives.
-    /// Arcs that are `alone` get a chain each.
     pub fn new(
         cycles: &Cycles,
         chosen: &[u32],
         cycle_of: impl Fn(u32) -> u32 + Sync,
-        alone: &[bool],
+        chains: Chains,
     ) -> Self {
         let sides = |&column: &u32| cycles.sides(cycle_of(column) as usize);
         let is_large = chosen.len() * ENTRIES_PER_COLUMN >= LEAST_ENTRIES_TO_SHARE;
-        let is_used: Vec<_> = alone.iter().map(|_| AtomicBool::new(false)).collect();
-        let mark = |column| {
-            let marks = sides(column)
-                .into_iter()
-                .flatten()
-                .map(|&arc| &is_used[arc as usize]);
-            (marks.filter(|mark| !mark.load(Relaxed))).for_each(|mark| mark.store(true, Relaxed));
-        };
-        collect(chosen.par_iter().map(mark), is_large);
-        let sample = chosen.iter().step_by(1 + chosen.len() / SAMPLE);
-        let is_used = is_used.into_iter().map(AtomicBool::into_inner).collect();
-        let chains = Chains::new(sample.flat_map(sides), is_used, alone);
-        let mut place = vec![NONE; alone.len()];
-        for (at, &arc) in (0..).zip(&chains.arcs).filter(|(_, arc)| **arc != NONE) {
-            place[arc as usize] = at;
-        }
-
         let (mut columns, part_count) = (chosen.to_vec(), chains.part_count());
         let blocks = columns.par_chunks_mut(COLUMNS_PER_BLOCK).enumerate();
         let blocks = blocks.map(|(number, columns)| {
-            let block = ColumnBlock::new(sides, columns, &place);
+            let block = ColumnBlock::new(sides, columns, &chains.place);
             let start = (number * COLUMNS_PER_BLOCK) as u32;
             let runs = block
                 .layers()
@@ -118,13 +97,8 @@ impl Incidence {
                 rises[start % PLACES_PER_PART] += by_column[column as usize];
                 rises[end % PLACES_PER_PART] -= by_column[column as usize];
             }
-            for chain in self.chains.of(part) {
-                let mut sum = 0.0;
-                for (change, rise) in changes[chain.clone()].iter_mut().zip(&rises[chain]) {
-                    sum += rise;
-                    *change = sum;
-                }
-            }
+            let (rises, rows) = (rises.as_chunks().0, changes.as_chunks_mut().0);
+            (self.chains).sum_along(part, |row| rises[row], |row, sums| rows[row] = sums[1]);
             curvature(&slopes[part * PLACES_PER_PART..], changes)
         })
     }
@@ -135,12 +109,12 @@ impl Incidence {
         self.each_part(sums, |part, sums| {
             let places = part * PLACES_PER_PART..part * PLACES_PER_PART + sums.len();
             let (slopes, changes) = (&slopes[places.clone()], &changes[places]);
-            for chain in self.chains.of(part) {
-                let mut sum = 0.0;
-                for place in chain {
-                    (sums[place], sum) = (sum, sum + slopes[place] * changes[place]);
-                }
-            }
+            let [a, b] = [slopes, changes].map(|values| values.as_chunks::<STRANDS>().0);
+            let (terms, rows) = (
+                |row: usize| from_fn(|s| a[row][s] * b[row][s]),
+                sums.as_chunks_mut().0,
+            );
+            (self.chains).sum_along(part, terms, |row, sums| rows[row] = sums[0]);
             curvature(slopes, changes)
         })
     }
@@ -188,15 +162,12 @@ impl Incidence {
 /// Summed in strands, which the compiler turns into vector instructions.
 #[inline(always)]
 fn curvature(slopes: &[f64], changes: &[f64]) -> f64 {
-    let (slopes, more_slopes) = slopes[..changes.len()].as_chunks::<8>();
-    let (changes, more) = changes.as_chunks::<8>();
-    let mut sums = [0.0; 8];
-    for (slopes, changes) in slopes.iter().zip(changes) {
-        sums = std::array::from_fn(|i| sums[i] + slopes[i] * changes[i] * changes[i]);
+    let mut sums = [0.0; STRANDS];
+    let rows = slopes.as_chunks::<STRANDS>().0.iter();
+    for (slopes, changes) in rows.zip(changes.as_chunks::<STRANDS>().0) {
+        sums = from_fn(|s| sums[s] + slopes[s] * changes[s] * changes[s]);
     }
-    let rest = more_slopes.iter().zip(more);
-    let rest = rest.map(|(slope, change)| slope * change * change);
-    rest.chain(sums).sum()
+    sums.iter().sum()
 }
 
 #[cfg(test)]
@@ -218,7 +189,12 @@ mod tests {
         for (sides, sign) in [(Sides::Opposed, -1.0), (Sides::Alike, 1.0)] {
             for lone_arc in 0..10 {
                 let alone: Vec<_> = (0..10).map(|arc| arc == lone_arc).collect();
-                let matrix = Incidence::new(&cycles, &chosen, |cycle| cycle, &alone);
+                let matrix = Incidence::new(
+                    &cycles,
+                    &chosen,
+                    |cycle| cycle,
+                    Chains::new(&cycles, &alone),
+                );
                 let entry = |row: usize, arc: &u32| {
                     let uses = COLUMNS[matrix.columns[row] as usize].map(|side| side.contains(arc));
                     sign * f64::from(uses[0]) + f64::from(uses[1])
@@ -244,7 +220,7 @@ mod tests {
                 assert_eq!(curvature, squares.sum::<f64>());
                 assert_eq!(matrix.sum_chains(&slopes, &changes, &mut sums), curvature);
                 matrix.to_columns(sides, &sums, &mut rises);
-                assert_eq!(rises, std::array::from_fn::<f64, 4, _>(rise));
+                assert_eq!(rises, from_fn::<f64, 4, _>(rise));
             }
         }
     }

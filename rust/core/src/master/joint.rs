@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::incidence::Incidence;
+use super::incidence::{Chains, Incidence};
 use super::newton::{self, Limit, Variable};
 use super::{Master, NOISE};
 use crate::cost::ArcState;
@@ -25,20 +25,26 @@ impl Master<'_> {
         let most = arcs.iter().fold(0.0, |most, arc| arc.flow.max(most));
         let is_steep = |arc: &ArcState| arc.slope * most > STEEP * arc.cost;
         let steep: Vec<_> = arcs.iter().map(is_steep).collect();
-        let (shifts, last) = (&self.shifts, self.matrix.take());
-        let cycle_of = |shift: u32| shifts[shift as usize].cycle;
-        let incidence = match last.filter(|m| m.steep == steep && self.suits(&m.incidence, chosen))
-        {
-            Some(last) => last.incidence,
-            // A matrix of all shifts, if it is hardly larger, serves the later steps too.
-            None if 8 * chosen.len() >= 7 * shifts.len() => {
-                let all: Vec<_> = (0..shifts.len() as u32).collect();
-                Incidence::new(self.cycles, &all, cycle_of, &steep)
-            }
-            None => Incidence::new(self.cycles, chosen, cycle_of, &steep),
+        let last = self.matrix.take().filter(|last| last.steep == steep);
+        let incidence = match last.map(|last| last.incidence) {
+            Some(last) if self.suits(&last, chosen) => last,
+            Some(last) => self.matrix_of(chosen, last.chains),
+            None => self.matrix_of(chosen, Chains::new(self.cycles, &steep)),
         };
         self.step_on(&incidence, limit);
         self.matrix = Some(LastMatrix { incidence, steep });
+    }
+
+    /// A matrix of all shifts, if it is hardly larger, serves the later steps too.
+    fn matrix_of(&self, chosen: &[u32], chains: Chains) -> Incidence {
+        let all: Vec<_> = (0..self.shifts.len() as u32).collect();
+        let columns = if 8 * chosen.len() >= 7 * all.len() {
+            &all
+        } else {
+            chosen
+        };
+        let cycle_of = |shift: u32| self.shifts[shift as usize].cycle;
+        Incidence::new(self.cycles, columns, cycle_of, chains)
     }
 
     /// Whether `incidence` has every chosen shift that can gain, and not too many others.

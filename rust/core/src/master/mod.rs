@@ -5,6 +5,7 @@
 //! of step are offered: [`Master::sweep`] takes the cycles one at a time, which is what empties
 //! sides, and [`Master::newton_step`] moves them together, which is what converges.
 
+mod block_arcs;
 mod chains;
 mod columns;
 mod cycles;
@@ -27,8 +28,7 @@ use crate::parallel::{Counts, Pool, collect};
 
 /// The relative rounding error of a difference of two sides' costs.
 const NOISE: f64 = f64::EPSILON;
-/// Fewer are not worth waking a thread for.
-const LEAST_ARCS_TO_SHARE: usize = 60_000;
+const CYCLES_PER_TASK: usize = 128;
 const SHIFTS_PER_TASK: usize = 512;
 
 /// One variable: flow moved from side 0 of a cycle to side 1.
@@ -71,11 +71,12 @@ pub struct Balance {
 
 impl Balance {
     #[inline(always)]
-    fn of(sides: [&[u32]; 2], arcs: &[ArcState]) -> Self {
-        let [first, second] = sides.map(|side| {
-            let states = side.iter().map(|&arc| &arcs[arc as usize]);
+    fn of<'a>(sides: [&[u32]; 2], state: impl Fn(usize) -> &'a ArcState) -> Self {
+        let along = |side: &[u32]| {
+            let states = side.iter().map(|&arc| state(arc as usize));
             states.fold((0.0, 0.0), |sum, arc| (sum.0 + arc.cost, sum.1 + arc.slope))
-        });
+        };
+        let (first, second) = (along(sides[0]), along(sides[1]));
         Self {
             difference: first.0 - second.0,
             slope: first.1 + second.1,
@@ -109,7 +110,7 @@ pub struct Master<'a> {
     balances: Vec<Balance>,
     matrix: Option<joint::LastMatrix>,
     /// Copies of the arcs, for the blocks of a sweep.
-    copies: Pool<Vec<ArcState>>,
+    copies: Pool<block_arcs::BlockArcs>,
 }
 
 impl<'a> Master<'a> {
@@ -127,7 +128,7 @@ impl<'a> Master<'a> {
             costs,
             probe: Probe::new(costs, arcs),
             is_hurried,
-            balances: Vec::new(),
+            balances: vec![Balance::default(); cycles.len()],
             matrix: None,
             copies: Pool::default(),
         }
@@ -135,11 +136,34 @@ impl<'a> Master<'a> {
 
     /// Brings [`Self::balance`] up to date.
     pub fn measure(&mut self) {
+        self.measure_cycles(|_| true);
+    }
+
+    /// The same for the `chosen` shifts alone.
+    pub fn measure_some(&mut self, chosen: &[u32]) {
+        let mut is_wanted = vec![false; self.cycles.len()];
+        for &shift in chosen {
+            is_wanted[self.shifts[shift as usize].cycle as usize] = true;
+        }
+        self.measure_cycles(|cycle| is_wanted[cycle]);
+    }
+
+    fn measure_cycles(&mut self, is_wanted: impl Fn(usize) -> bool + Sync) {
         let (cycles, arcs) = (self.cycles, self.probe.arcs());
-        let all = (0..cycles.len()).into_par_iter();
-        let balances = all.map(|cycle| Balance::of(cycles.sides(cycle), arcs));
-        self.balances = collect(balances, cycles.arc_count() >= LEAST_ARCS_TO_SHARE);
-        self.probe.counts.links_scanned += cycles.arc_count() as u64;
+        let measure = |(chunk, balances): (usize, &mut [Balance])| {
+            let mut scanned = 0;
+            for (cycle, balance) in (chunk * CYCLES_PER_TASK..).zip(balances) {
+                if is_wanted(cycle) {
+                    let sides = cycles.sides(cycle);
+                    *balance = Balance::of(sides, |arc| &arcs[arc]);
+                    scanned += sides[0].len() + sides[1].len();
+                }
+            }
+            scanned as u64
+        };
+        let chunks = self.balances.par_chunks_mut(CYCLES_PER_TASK).enumerate();
+        let scanned = collect(chunks.map(measure), cycles.is_large());
+        self.probe.counts.links_scanned += scanned.iter().sum::<u64>();
     }
 
     /// As last measured.

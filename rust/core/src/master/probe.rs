@@ -4,21 +4,9 @@ use super::line_search::{Derivatives, Tolerance, search};
 use crate::cost::{ArcCosts, ArcState, LARGEST};
 use crate::parallel::Counts;
 
-/// The cost of each arc as a function of its flow.
-pub trait Costs {
-    fn at(&self, arc: usize, flow: f64) -> ArcState;
-}
-
-impl Costs for ArcCosts {
-    #[inline(always)]
-    fn at(&self, arc: usize, flow: f64) -> ArcState {
-        ArcCosts::at(self, arc, flow)
-    }
-}
-
-pub struct Probe<'a, C = ArcCosts> {
+pub struct Probe<'a> {
     pub counts: Counts,
-    costs: &'a C,
+    costs: &'a ArcCosts,
     arcs: &'a mut [ArcState],
     /// The direction so far, and the objective's second derivative along it.
     moves: Vec<Move>,
@@ -33,8 +21,8 @@ struct Move {
     change: f64,
 }
 
-impl<'a, C: Costs> Probe<'a, C> {
-    pub fn new(costs: &'a C, arcs: &'a mut [ArcState]) -> Self {
+impl<'a> Probe<'a> {
+    pub fn new(costs: &'a ArcCosts, arcs: &'a mut [ArcState]) -> Self {
         Self {
             counts: Counts::default(),
             costs,

@@ -1,6 +1,7 @@
 //! One block of columns of the [`Incidence`](super::incidence::Incidence) matrix, as the runs of
-//! neighbouring places that their sides cover.
+//! successive places that their sides cover.
 
+use super::chains::STRANDS;
 use crate::graph::{group_by_key, run};
 
 pub const COLUMNS_PER_BLOCK: usize = 256;
@@ -34,8 +35,8 @@ impl ColumnBlock {
             for (side, arcs) in sides(column).into_iter().enumerate() {
                 places.clear();
                 places.extend(arcs.iter().map(|&arc| place[arc as usize]));
-                by_column.extend(places.chunk_by(|a, b| a + 1 == *b).map(|run| {
-                    let ends = [run[0], run[0] + run.len() as u32];
+                by_column.extend(places.chunk_by(|a, b| a + STRANDS as u32 == *b).map(|run| {
+                    let ends = [run[0], run[0] + (STRANDS * run.len()) as u32];
                     [ends[1 - side], ends[side]]
                 }));
             }
@@ -90,5 +91,5 @@ impl Sides {
 pub fn add_along(run: Run, amount: f64, changes: &mut [f64]) {
     let ([start, end], gains) = (Sides::Alike.ends(run), run[0] < run[1]);
     let change = if gains { amount } else { -amount };
-    changes[start..end].iter_mut().for_each(|v| *v += change);
+    (changes[start..end].iter_mut().step_by(STRANDS)).for_each(|v| *v += change);
 }

@@ -9,9 +9,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::probe::Costs;
-use super::{Balance, Cycles, Master, Probe, Shift};
-use crate::cost::{ArcCosts, ArcState};
+use super::block_arcs::{BlockArc, BlockArcs};
+use super::line_search::Derivatives;
+use super::{Cycles, Master, Shift};
+use crate::cost::ArcCosts;
 use crate::parallel::{ByChunk, Counts, collect};
 use crate::routes::batch::for_each_nonempty;
 
@@ -31,71 +32,44 @@ struct Block<'a> {
     wanted: Vec<Range<usize>>,
 }
 
-/// The costs as one block sees them.
-struct SharedCosts<'a> {
-    costs: &'a ArcCosts,
-    /// By arc: its flow before the sweep, and the number of blocks that use it.
-    sharing: &'a [(f64, f64)],
-}
-
-impl Costs for SharedCosts<'_> {
-    #[inline(always)]
-    fn at(&self, arc: usize, flow: f64) -> ArcState {
-        let (before, blocks) = self.sharing[arc];
-        let state = self.costs.at(arc, before + blocks * (flow - before));
-        let slope = blocks * state.slope;
-        ArcState {
-            flow,
-            slope,
-            ..state
-        }
-    }
-}
-
 impl Master<'_> {
     /// Steps the cycles of the `chosen` shifts, which are in rising order.
     pub fn sweep(&mut self, chosen: &[u32]) {
         let mut shifts = std::mem::take(&mut self.shifts);
-        match &mut cut(&mut shifts, chosen)[..] {
-            [block] => block.sweep(self.cycles, &mut self.probe, self.is_hurried),
-            blocks => {
-                let swept = self.sweep_copies(blocks);
-                self.add_changes(&swept);
-            }
-        }
+        let swept = self.sweep_blocks(&mut cut(&mut shifts, chosen));
+        self.add_changes(&swept);
         self.shifts = shifts;
     }
 
     /// Sweeps each of the `blocks` on a copy of the arcs.
-    fn sweep_copies(&self, blocks: &mut [Block]) -> Vec<(Changes, Counts)> {
-        let before = self.probe.arcs();
-        let used = blocks
-            .par_iter()
-            .map(|block| block.arcs(self.cycles, before.len()));
-        let used = collect(used, true);
-        let mut sharing: Vec<_> = before.iter().map(|arc| (arc.flow, 0.0)).collect();
-        (used.iter().flatten()).for_each(|&arc| sharing[arc as usize].1 += 1.0);
-        let costs = SharedCosts {
-            costs: self.costs,
-            sharing: &sharing,
-        };
-        let sweep = |block: &mut Block, used: Vec<u32>, own: &mut [ArcState]| {
+    fn sweep_blocks(&self, blocks: &mut [Block]) -> Vec<(Changes, Counts)> {
+        let (before, are_several) = (self.probe.arcs(), blocks.len() > 1);
+        let used = (blocks.par_iter()).map(|block| block.arcs(self.cycles, before.len()));
+        let used = collect(used, are_several);
+        let mut users = vec![0_u8; before.len()];
+        (used.iter().flatten()).for_each(|&arc| users[arc as usize] += 1);
+        let sweep = |block: &mut Block, used: Vec<u32>, own: &mut BlockArcs| {
+            own.arcs.resize(before.len(), BlockArc::default());
             for arc in used.iter().map(|&arc| arc as usize) {
-                own[arc] = before[arc];
-                own[arc].slope *= sharing[arc].1;
+                own.arcs[arc] = BlockArc::new(self.costs, arc, before[arc], users[arc].into());
             }
-            let mut probe = Probe::new(&costs, own);
-            block.sweep(self.cycles, &mut probe, self.is_hurried);
-            let change = |arc: u32| probe.arcs()[arc as usize].flow - sharing[arc as usize].0;
-            let changes: Vec<_> = used.into_iter().map(|arc| (arc, change(arc))).collect();
+            block.sweep(self, own);
+            let change = |arc: usize| own.arcs[arc].change(before[arc].flow);
+            let changes: Vec<_> = used
+                .into_iter()
+                .map(|arc| (arc, change(arc as usize)))
+                .collect();
             let chunk_of = |change: &(u32, f64)| change.0 as usize / ARCS_PER_TASK;
             let chunk_count = before.len().div_ceil(ARCS_PER_TASK);
-            (ByChunk::new(&changes, chunk_count, chunk_of), probe.counts)
+            (
+                ByChunk::new(&changes, chunk_count, chunk_of),
+                std::mem::take(&mut own.counts),
+            )
         };
         let swept = (blocks.par_iter_mut().zip(used).with_max_len(1)).map(|(block, used)| {
-            (self.copies).with(|| before.to_vec(), |own| sweep(block, used, own))
+            (self.copies).with(BlockArcs::default, |own| sweep(block, used, own))
         });
-        collect(swept, true)
+        collect(swept, are_several)
     }
 
     fn add_changes(&mut self, swept: &[(Changes, Counts)]) {
@@ -111,7 +85,7 @@ impl Master<'_> {
                 }
             }
         });
-        collect(chunks, true);
+        collect(chunks, swept.len() > 1);
         swept.iter().for_each(|block| self.probe.counts += block.1);
     }
 }
@@ -160,23 +134,13 @@ impl Block<'_> {
         arcs
     }
 
-    fn sweep(
-        &mut self,
-        cycles: &Cycles,
-        probe: &mut Probe<impl Costs>,
-        is_hurried: impl Fn() -> bool,
-    ) {
-        for some in self
-            .wanted
-            .chunks(CYCLES_PER_POLL)
-            .take_while(|_| !is_hurried())
-        {
-            for shifts in some {
-                let shifts = &mut self.shifts[shifts.clone()];
-                let sides = cycles.sides(shifts[0].cycle as usize);
-                exchange(shifts);
-                while step(sides, shifts, probe) {}
-            }
+    fn sweep(&mut self, master: &Master, arcs: &mut BlockArcs) {
+        let parts = self.wanted.chunks(CYCLES_PER_POLL);
+        for shifts in parts.take_while(|_| !(master.is_hurried)()).flatten() {
+            let shifts = &mut self.shifts[shifts.clone()];
+            let sides = master.cycles.sides(shifts[0].cycle as usize);
+            exchange(shifts);
+            while step(master.costs, sides, shifts, arcs) {}
         }
     }
 }
@@ -204,9 +168,8 @@ fn exchange(mut shifts: &mut [Shift]) {
 
 /// Moves the shifts that gain most. Returns whether they are spent and others may follow.
 #[inline]
-fn step(sides: [&[u32]; 2], shifts: &mut [Shift], probe: &mut Probe<impl Costs>) -> bool {
-    let balance = Balance::of(sides, probe.arcs());
-    probe.counts.links_scanned += (sides[0].len() + sides[1].len()) as u64;
+fn step(costs: &ArcCosts, sides: [&[u32]; 2], shifts: &mut [Shift], arcs: &mut BlockArcs) -> bool {
+    let balance = arcs.balance(sides);
     let gain = |shift: &Shift, side: usize| [1.0, -1.0][side] * balance.with(shift).difference;
     let gains = |shift: &Shift, side| shift.room(side) > 0.0 && gain(shift, side) > balance.noise;
     let Some(dear) = (0..2).find(|&side| shifts.iter().any(|shift| gains(shift, side))) else {
@@ -225,9 +188,12 @@ fn step(sides: [&[u32]; 2], shifts: &mut [Shift], probe: &mut Probe<impl Costs>)
         }
         (room, saving, moving) = (room + own, saving + own * gain(shift, dear), rank + 1);
     }
-    probe.add(sides[dear], -1.0);
-    probe.add(sides[1 - dear], 1.0);
-    let taken = probe.step(saving / room, 4.0 * balance.noise, room);
+    let start = Derivatives {
+        first: -saving / room,
+        second: balance.slope,
+    };
+    let sides = [sides[dear], sides[1 - dear]];
+    let taken = arcs.step(costs, sides, (start, 4.0 * balance.noise), room);
     let mut left = if taken < room { taken } else { f64::INFINITY };
     for shift in (0..moving).map(place) {
         let amount = left.min(shifts[shift].room(dear).max(0.0));

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::analysis::vectors::{add_scaled, dot};
 use crate::master::Cycles;
-use crate::master::incidence::{Incidence, Sides};
+use crate::master::incidence::{Chains, Incidence, Sides};
 
 /// The factor by which the residual is to fall, with the matrix scaled to a unit diagonal.
 const TOLERANCE: f64 = 1e-9;
@@ -70,7 +70,8 @@ impl Hessian {
             arcs.map(|&arc| slopes[arc as usize]).sum()
         };
         let all: Vec<_> = (0..cycles.len() as u32).collect();
-        let incidence = Incidence::new(cycles, &all, |cycle| cycle, &vec![false; slopes.len()]);
+        let chains = Chains::new(cycles, &vec![false; slopes.len()]);
+        let incidence = Incidence::new(cycles, &all, |cycle| cycle, chains);
         let scale = incidence
             .columns
             .iter()

@@ -51,6 +51,14 @@ enum Kind {
     Formula(Arc<Piecewise>),
 }
 
+/// BPR with the usual exponent, and its derivative.
+#[inline(always)]
+pub(super) fn quartic([free, rise, per_capacity]: [f64; 3], volume: f64) -> (f64, f64) {
+    let x = volume * per_capacity;
+    let cubic = (rise * x) * (x * x);
+    (free + cubic * x, 4.0 * per_capacity * cubic)
+}
+
 impl Delay {
     /// A time that does not depend on volume.
     pub fn constant(time: f64) -> Self {
@@ -202,6 +210,30 @@ impl Delay {
         }
     }
 
+    /// The exponent of a BPR function, if that makes it slow to work out.
+    #[inline]
+    pub(super) fn real_power(&self) -> Option<f64> {
+        match self.0 {
+            Kind::Real { power, .. } => Some(power),
+            _ => None,
+        }
+    }
+
+    /// The parameters of [`quartic`], if that is this function.
+    #[inline]
+    pub(super) fn as_quartic(&self) -> Option<[f64; 3]> {
+        match self.0 {
+            Kind::Constant(time) => Some([time, 0.0, 0.0]),
+            Kind::Quartic {
+                free,
+                rise,
+                per_capacity,
+                ..
+            } => Some([free, rise, per_capacity]),
+            _ => None,
+        }
+    }
+
     /// The time and its derivative. At a kink the derivative is the one to the right; at zero it
     /// is infinite for exponents below one.
     #[inline(always)]
@@ -213,11 +245,7 @@ impl Delay {
                 rise,
                 per_capacity,
                 ..
-            } => {
-                let x = volume * per_capacity;
-                let cubic = (rise * x) * (x * x);
-                (free + cubic * x, 4.0 * per_capacity * cubic)
-            }
+            } => quartic([free, rise, per_capacity], volume),
             Kind::Constant(time) => (time, 0.0),
             Kind::Whole {
                 free,

@@ -94,7 +94,7 @@ def test_without_a_scratch_folder_a_run_stops_at_the_limit(city, plain, tmp_path
     ],
 )
 def test_timings_account_for_the_whole_call_and_are_saved(options, phases, tmp_path):
-    result = solved(*grid(), **options)
+    result = solved(*grid(8), **options)
     timings = result.timings
     assert timings.columns == ["phase", "seconds", "serial_seconds"]
     assert phases <= set(timings["phase"]) and timings["phase"].is_unique().all()
@@ -117,6 +117,39 @@ def test_a_master_problem_that_threads_share_gives_the_same_bits():
     assert first.convergence["flow_shifts"][1] > 4000
     for other in others:
         np.testing.assert_array_equal(flow(other), flow(first))
+
+
+@pytest.fixture(scope="module")
+def rounded():
+    """A model that is large enough for its early trees to be grown at rounded costs."""
+    network, demand = tf.datasets.city(size=220, seed=1)
+    assert network.nodes.height > 2048
+    parts = [
+        *classes(demand, 2),
+        tf.Demand(demand.scaled(0.2).trips, name="van", distance_factor=1),
+    ]
+    return network, parts, solved(network, parts, gap=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::tapflow.ConvergenceWarning")
+@pytest.mark.parametrize("by_callback", [False, True])
+def test_a_run_never_ends_on_a_gap_at_rounded_costs(rounded, by_callback):
+    network, parts, whole = rounded
+    for last in 1, 3:
+        stop = {"callback": lambda row, last=last: row["iteration"] == last}
+        result = tf.assign(network, parts, **(stop if by_callback else {"max_iterations": last}))
+        true = tf.verify(network, parts, result).relative_gap
+        assert result.iterations == last
+        assert result.relative_gap == pytest.approx(true, abs=1e-14)
+        assert 1e-13 < abs(whole.convergence["relative_gap"][last - 1] - true) < 1e-6
+
+
+def test_a_link_too_dear_for_rounded_labels_is_still_taken(rounded):
+    network, parts, _ = rounded
+    exits = network.links.filter(pl.col("from_node") == 1)["link_id"]
+    dear = network.with_links({"link_id": exits, "free_flow_time": 1e5})
+    result = solved(dear, parts, gap=1e-10)
+    assert tf.verify(dear, parts, result).relative_gap <= 1e-10
 
 
 @pytest.mark.parametrize("gap", [1e-8, 1e-13])

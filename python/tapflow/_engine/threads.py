@@ -8,8 +8,8 @@ from tapflow._base.machine import usable_cores
 from tapflow._engine.problem import Problem
 
 _MOST_THREADS = 1024
-# Origins are routed eight at a time, so that more threads than this would have nothing to do.
-_ORIGINS_PER_THREAD = 8
+# Origins are routed sixteen at a time, so that more threads than this would have nothing to do.
+_ORIGINS_PER_THREAD = 16
 
 
 def as_threads(threads: int | None) -> int | None:

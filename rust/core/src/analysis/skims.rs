@@ -64,7 +64,7 @@ impl Traffic<'_> {
         }
         let plan = Plan::<WIDTH>::new(self, skim);
         let workspaces = Pool::default();
-        let new = || (Trees::new(graph), Loader::new(graph), Vec::new());
+        let new = || (Trees::default(), Loader::new(graph), Vec::new());
         let batches = skim
             .origins
             .par_chunks(LANES)

@@ -1,8 +1,10 @@
 //! Directed graphs and demand in compact arrays.
 
+mod cache;
 mod csr;
 mod trips;
 
+pub use cache::prefetch;
 pub use csr::Graph;
 pub use trips::{Matrix, Origin, Trips};
 

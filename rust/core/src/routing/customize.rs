@@ -14,17 +14,17 @@ const UP: usize = 0;
 const DOWN: usize = 1;
 
 /// The useful edges of one direction, by lower vertex.
-pub struct Edges {
+pub struct Edges<C = f64> {
     pub first: Vec<u32>,
     /// The upper end.
     pub vertex: Vec<u32>,
-    pub weight: Vec<f64>,
+    pub weight: Vec<C>,
 }
 
-pub struct Shortcuts<'a> {
+pub struct Shortcuts<'a, C = f64> {
     pub hierarchy: &'a Hierarchy,
-    pub up: Edges,
-    pub down: Edges,
+    pub up: Edges<C>,
+    pub down: Edges<C>,
     /// No finite label of a through vertex is larger.
     pub label_bound: f64,
 }
@@ -58,9 +58,11 @@ impl<'a> Shortcuts<'a> {
             label_bound,
         }
     }
+}
 
+impl<C> Shortcuts<'_, C> {
     pub fn bytes(&self) -> usize {
-        let bytes = |e: &Edges| bytes_of(&e.first) + bytes_of(&e.vertex) + bytes_of(&e.weight);
+        let bytes = |e: &Edges<C>| bytes_of(&e.first) + bytes_of(&e.vertex) + bytes_of(&e.weight);
         bytes(&self.up) + bytes(&self.down)
     }
 }

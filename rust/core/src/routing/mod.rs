@@ -11,6 +11,7 @@ mod hierarchy;
 mod loader;
 mod order;
 mod plateaus;
+mod rounded;
 mod sweeps;
 #[cfg(test)]
 mod tests;
@@ -28,9 +29,14 @@ use crate::parallel::Counts;
 use customize::Shortcuts;
 use hierarchy::Hierarchy;
 use plateaus::Plateaus;
+use rounded::Rounded;
+use sweeps::Cost;
 
 /// Origins that share one sweep.
-pub const LANES: usize = 8;
+pub const LANES: usize = Lanes::BITS as usize;
+
+/// A set of those origins: bit `l` stands for lane `l`.
+pub type Lanes = u16;
 
 #[derive(Debug)]
 pub struct Router {
@@ -42,7 +48,14 @@ pub struct Router {
 pub struct Metric<'a> {
     pub graph: &'a Graph,
     pub cost: Vec<f64>,
-    shortcuts: Option<(Shortcuts<'a>, Plateaus)>,
+    query: Query<'a>,
+}
+
+/// How least costs are found.
+enum Query<'a> {
+    Dijkstra,
+    Exact(Shortcuts<'a>, Plateaus),
+    Rounded(Rounded<'a>),
 }
 
 impl Router {
@@ -61,16 +74,28 @@ impl Router {
     }
 
     pub fn customize<'a>(&'a self, graph: &'a Graph, cost: Vec<f64>) -> Metric<'a> {
-        let shortcuts = self.hierarchy.as_ref().map(|hierarchy| {
-            let shortcuts = Shortcuts::new(hierarchy, graph, &cost);
-            let plateaus = Plateaus::new(graph, &cost, shortcuts.label_bound);
-            (shortcuts, plateaus)
-        });
-        Metric {
+        let query = self
+            .hierarchy
+            .as_ref()
+            .map_or(Query::Dijkstra, |hierarchy| {
+                let shortcuts = Shortcuts::new(hierarchy, graph, &cost);
+                let plateaus = Plateaus::new(graph, &cost, shortcuts.label_bound);
+                Query::Exact(shortcuts, plateaus)
+            });
+        Metric { graph, cost, query }
+    }
+
+    /// A metric with each cost rounded to a positive multiple of `unit`, unless its labels might be
+    /// too many units. It serves [`Trees::label`] and [`Trees::grow_bits`], but gives no [`Tree`].
+    pub fn rounded<'a>(&'a self, graph: &'a Graph, cost: &[f64], unit: f64) -> Option<Metric<'a>> {
+        let rounded = Rounded::new(self.hierarchy.as_ref()?, graph, cost, unit)?;
+        let cost =
+            (rounded.cost.iter()).map(|&units| Rounded::cost_of(unit, units.min(u32::UNREACHED)));
+        Some(Metric {
             graph,
-            cost,
-            shortcuts,
-        }
+            cost: cost.collect(),
+            query: Query::Rounded(rounded),
+        })
     }
 
     pub fn bytes(&self) -> usize {
@@ -81,8 +106,12 @@ impl Router {
 impl Metric<'_> {
     /// The arcs that a query scans for each origin.
     pub fn arcs_scanned(&self) -> usize {
-        let shortcuts = self.shortcuts.as_ref();
-        self.graph.arc_count() + shortcuts.map_or(0, |(s, _)| s.down.vertex.len())
+        let edges = match &self.query {
+            Query::Dijkstra => 0,
+            Query::Exact(shortcuts, _) => shortcuts.down.vertex.len(),
+            Query::Rounded(rounded) => rounded.shortcuts.down.vertex.len(),
+        };
+        self.graph.arc_count() + edges
     }
 
     /// The work of growing `trees` trees.
@@ -95,6 +124,11 @@ impl Metric<'_> {
     }
 
     pub fn bytes(&self) -> usize {
-        bytes_of(&self.cost) + self.shortcuts.as_ref().map_or(0, |(s, _)| s.bytes())
+        let prepared = match &self.query {
+            Query::Dijkstra => 0,
+            Query::Exact(shortcuts, _) => shortcuts.bytes(),
+            Query::Rounded(rounded) => rounded.bytes(),
+        };
+        bytes_of(&self.cost) + prepared
     }
 }

@@ -6,9 +6,9 @@
 
 use std::collections::BinaryHeap;
 
-use super::LANES;
 use super::dijkstra::Queued;
 use super::sweeps::Labels;
+use super::{LANES, Lanes};
 use crate::graph::{Graph, NONE};
 
 /// An arc is flat below this share of the largest label, far above any rounding error.
@@ -86,6 +86,25 @@ impl Plateaus {
         plateaus
     }
 
+    /// Runs `choose` with the labels of the plateaus raised by a few rounding errors. An arc from
+    /// outside then wins its tie with a flat one, which leaves few loops to untangle.
+    pub fn with_raised_labels(
+        &self,
+        labels: &mut [Labels],
+        saved: &mut Vec<Labels>,
+        choose: impl FnOnce(&[Labels]),
+    ) {
+        let members = || self.plateaus.iter().flat_map(|plateau| &plateau.members);
+        saved.clear();
+        members().for_each(|&vertex| {
+            let own = &mut labels[vertex as usize];
+            saved.push(*own);
+            own.0 = own.0.map(|label| label * (1.0 + 3.0 * f64::EPSILON));
+        });
+        choose(labels);
+        (members().zip(saved)).for_each(|(&vertex, own)| labels[vertex as usize] = *own);
+    }
+
     /// Makes the parents in the lane of each source a tree.
     pub fn untangle(
         &self,
@@ -156,7 +175,7 @@ pub trait Parents {
     fn set(&mut self, graph: &Graph, vertex: u32, lane: usize, arc: u32);
 
     /// The lanes whose trees have any of `arcs`, as bits.
-    fn lanes_using(&self, graph: &Graph, arcs: &[u32]) -> u8;
+    fn lanes_using(&self, graph: &Graph, arcs: &[u32]) -> Lanes;
 }
 
 /// By vertex.
@@ -169,18 +188,18 @@ impl Parents for [[u32; LANES]] {
         self[vertex as usize][lane] = arc;
     }
 
-    fn lanes_using(&self, graph: &Graph, arcs: &[u32]) -> u8 {
+    fn lanes_using(&self, graph: &Graph, arcs: &[u32]) -> Lanes {
         let used = arcs.iter().fold([false; LANES], |used, &arc| {
             let parents = &self[graph.head[arc as usize] as usize];
             std::array::from_fn(|lane| used[lane] | (parents[lane] == arc))
         });
         used.into_iter()
-            .rfold(0, |lanes, used| lanes << 1 | u8::from(used))
+            .rfold(0, |lanes, used| lanes << 1 | Lanes::from(used))
     }
 }
 
 /// By arc, a bit for each lane.
-impl Parents for [u8] {
+impl Parents for [Lanes] {
     fn get(&self, graph: &Graph, vertex: u32, lane: usize) -> u32 {
         let found = graph
             .arcs_in(vertex)
@@ -190,11 +209,11 @@ impl Parents for [u8] {
 
     fn set(&mut self, graph: &Graph, vertex: u32, lane: usize, parent: u32) {
         for arc in graph.arcs_in(vertex) {
-            self[arc] = self[arc] & !(1 << lane) | u8::from(arc as u32 == parent) << lane;
+            self[arc] = self[arc] & !(1 << lane) | Lanes::from(arc as u32 == parent) << lane;
         }
     }
 
-    fn lanes_using(&self, _: &Graph, arcs: &[u32]) -> u8 {
+    fn lanes_using(&self, _: &Graph, arcs: &[u32]) -> Lanes {
         arcs.iter()
             .fold(0, |lanes, &arc| lanes | self[arc as usize])
     }

@@ -1,96 +1,176 @@
-//! The vector kernels: one lane per origin, compiled for each instruction set and chosen at run
-//! time. They only add and compare, so every instruction set gives the same bits.
+//! The two sweeps of a query, with one lane per origin. They are compiled for each instruction set
+//! and chosen at run time, but only add and compare, so every set gives the same bits.
 
 use std::array::from_fn;
-use std::ops::Range;
+use std::ops::{Add, Range};
 
 use multiversion::multiversion;
 
 use super::LANES;
-use super::customize::Edges;
+use super::customize::{Edges, Shortcuts};
 use crate::graph::{Graph, NONE, run};
 
-/// One vertex's labels, on one cache line.
+/// A cost as it is, or rounded to a whole number of units.
+pub trait Cost: Copy + PartialOrd + Add<Output = Self> {
+    const ZERO: Self;
+    const UNREACHED: Self;
+}
+
+impl Cost for f64 {
+    const ZERO: Self = 0.0;
+    const UNREACHED: Self = f64::INFINITY;
+}
+
+impl Cost for u32 {
+    const ZERO: Self = 0;
+    /// A closed arc costs one more, and that sum still fits.
+    const UNREACHED: Self = u32::MAX / 2;
+}
+
+/// One vertex's labels, on whole cache lines.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
-pub struct Labels(pub [f64; LANES]);
+pub struct Labels<C = f64>(pub [C; LANES]);
 
-impl Labels {
-    pub const UNREACHED: Self = Self([f64::INFINITY; LANES]);
+impl<C: Cost> Labels<C> {
+    pub const UNREACHED: Self = Self([C::UNREACHED; LANES]);
 
     #[inline(always)]
-    fn relaxed(self, from: &Self, weight: f64) -> Self {
-        Self(from_fn(|lane| {
-            let candidate = from.0[lane] + weight;
-            if candidate < self.0[lane] {
-                candidate
-            } else {
-                self.0[lane]
+    fn relaxed(self, from: &Self, weight: C) -> Self {
+        Self(from_fn(|lane| lesser(from.0[lane] + weight, self.0[lane])))
+    }
+}
+
+#[inline(always)]
+fn lesser<C: Cost>(a: C, b: C) -> C {
+    if a < b { a } else { b }
+}
+
+/// The least costs from a batch of sources. Its arrays are only allocated once it is used.
+#[derive(Default)]
+pub struct Sweeps<C> {
+    pub sources: Vec<u32>,
+    pub labels: Vec<Labels<C>>,
+    /// The vertices above the sources in the elimination tree, as a list and as marks.
+    ancestors: Vec<u32>,
+    climbed: Vec<bool>,
+}
+
+impl<C: Cost> Sweeps<C> {
+    /// Takes up to [`LANES`] new sources.
+    pub fn start(&mut self, graph: &Graph, sources: impl IntoIterator<Item = u32>) {
+        self.labels.resize(graph.vertex_count(), Labels::UNREACHED);
+        self.climbed.resize(graph.vertex_count(), false);
+        for source in self.sources.drain(..) {
+            self.labels[source as usize] = Labels::UNREACHED;
+        }
+        self.sources.extend(sources);
+        assert!(self.sources.len() <= LANES);
+    }
+
+    /// Labels every vertex. The `shortcuts` were customized for `cost`.
+    pub fn run(&mut self, graph: &Graph, cost: &[C], shortcuts: &Shortcuts<C>) {
+        let hierarchy = shortcuts.hierarchy;
+        let Self {
+            sources,
+            labels,
+            ancestors,
+            climbed,
+        } = self;
+        for (lane, &source) in sources.iter().enumerate() {
+            let mut seed = |vertex: u32, label: C| {
+                let mut above = Some(vertex);
+                while let Some(fresh) = above.filter(|&v| !climbed[v as usize]) {
+                    (climbed[fresh as usize], labels[fresh as usize]) = (true, Labels::UNREACHED);
+                    ancestors.push(fresh);
+                    above = hierarchy.parent(fresh);
+                }
+                let best = &mut labels[vertex as usize].0[lane];
+                *best = lesser(label, *best);
+            };
+            seed(source, C::ZERO);
+            if !graph.is_through(source) {
+                for &arc in graph.arcs_out(source) {
+                    seed(graph.head[arc as usize], cost[arc as usize]);
+                }
             }
-        }))
+        }
+        ancestors.sort_unstable();
+        up(&shortcuts.up, ancestors, labels);
+        let (edges, through) = (&shortcuts.down, hierarchy.first_through..labels.len());
+        down(
+            (&edges.first, &edges.vertex, &edges.weight),
+            through,
+            climbed,
+            labels,
+        );
+        // Sinks are not in the hierarchy, and are reached by their own arcs.
+        let sinks = hierarchy.first_sink..hierarchy.first_through;
+        down((&graph.first_in, &graph.tail, cost), sinks, climbed, labels);
+        (ancestors.drain(..)).for_each(|v| climbed[v as usize] = false);
     }
 }
 
 /// Pushes labels up from `vertices`, which are in rising order.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn up(edges: &Edges, vertices: &[u32], labels: &mut [Labels]) {
+fn up<C: Cost>(edges: &Edges<C>, vertices: &[u32], labels: &mut [Labels<C>]) {
     for &vertex in vertices {
-        let from = labels[vertex as usize];
-        for edge in run(&edges.first, vertex as usize) {
-            let label = &mut labels[edges.vertex[edge] as usize];
-            *label = label.relaxed(&from, edges.weight[edge]);
+        let (from, row) = (labels[vertex as usize], run(&edges.first, vertex as usize));
+        for (&upper, &weight) in edges.vertex[row.clone()].iter().zip(&edges.weight[row]) {
+            labels[upper as usize] = labels[upper as usize].relaxed(&from, weight);
         }
     }
 }
 
-/// Pulls labels down to every through vertex. Only `climbed` vertices hold labels of this batch.
+/// Pulls labels down to `vertices` along their rows of `edges`, which are laid out like [`Edges`].
+/// Only `climbed` vertices hold labels of this batch.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn down(edges: &Edges, first_through: usize, climbed: &[bool], labels: &mut [Labels]) {
-    for vertex in (first_through..labels.len()).rev() {
+fn down<C: Cost>(
+    edges: (&[u32], &[u32], &[C]),
+    vertices: Range<usize>,
+    climbed: &[bool],
+    labels: &mut [Labels<C>],
+) {
+    let (first, uppers, weights) = edges;
+    let (first, climbed) = (&first[..=vertices.end], &climbed[..vertices.end]);
+    let weights = &weights[..uppers.len()];
+    for vertex in vertices.rev() {
         let mut best = if climbed[vertex] {
             labels[vertex]
         } else {
             Labels::UNREACHED
         };
-        let row = run(&edges.first, vertex);
-        for (&upper, &weight) in edges.vertex[row.clone()].iter().zip(&edges.weight[row]) {
+        let row = run(first, vertex);
+        for (&upper, &weight) in uppers[row.clone()].iter().zip(&weights[row]) {
             best = best.relaxed(&labels[upper as usize], weight);
         }
         labels[vertex] = best;
     }
 }
 
-/// Gives each of `vertices` the arc by which it is reached soonest. Sinks, which are not in the
-/// hierarchy, get their labels here too.
+/// Gives each vertex the arc by which it is reached soonest.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn last_arcs(
-    graph: &Graph,
-    cost: &[f64],
-    vertices: Range<usize>,
-    first_through: usize,
-    labels: &mut [Labels],
-    parents: &mut [[u32; LANES]],
-) {
-    for vertex in vertices {
-        let mut best = Labels::UNREACHED;
-        // As wide as a label, so that one comparison selects both.
-        let mut parent = [u64::from(NONE); LANES];
+pub fn last_arcs(graph: &Graph, cost: &[f64], labels: &[Labels], parents: &mut [[u32; LANES]]) {
+    // Half of the lanes is what the processor's registers hold.
+    const HALF: usize = LANES / 2;
+    for (vertex, parents) in parents.iter_mut().enumerate() {
         let row = run(&graph.first_in, vertex);
         let arcs = graph.tail[row.clone()].iter().zip(&cost[row.clone()]);
-        for (arc, (&tail, &cost)) in (row.start as u64..).zip(arcs) {
-            let from = &labels[tail as usize];
-            parent = from_fn(|l| {
-                if from.0[l] + cost < best.0[l] {
-                    arc
-                } else {
-                    parent[l]
-                }
-            });
-            best = best.relaxed(from, cost);
-        }
-        parents[vertex] = parent.map(|arc| arc as u32);
-        if vertex < first_through {
-            labels[vertex] = best;
+        for (half, parents) in parents.as_chunks_mut::<HALF>().0.iter_mut().enumerate() {
+            // As wide as a label, so that one comparison selects both.
+            let (mut best, mut parent) = ([f64::INFINITY; HALF], [u64::from(NONE); HALF]);
+            for (arc, (&tail, &cost)) in (row.start as u64..).zip(arcs.clone()) {
+                let from = &labels[tail as usize].0.as_chunks::<HALF>().0[half];
+                parent = from_fn(|l| {
+                    if from[l] + cost < best[l] {
+                        arc
+                    } else {
+                        parent[l]
+                    }
+                });
+                best = from_fn(|l| lesser(from[l] + cost, best[l]));
+            }
+            *parents = parent.map(|arc| arc as u32);
         }
     }
 }

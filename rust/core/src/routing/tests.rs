@@ -1,5 +1,7 @@
 //! The hierarchy against Dijkstra's algorithm on random graphs.
 
+use std::iter::successors;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -48,7 +50,7 @@ proptest! {
         let router = Router::new(&graph, 1000);
         prop_assert!(router.has_hierarchy());
         let metric = router.customize(&graph, cost.clone());
-        let (mut trees, mut loader) = (Trees::new(&graph), Loader::new(&graph));
+        let (mut trees, mut loader) = (Trees::default(), Loader::new(&graph));
         let mut oracle = Dijkstra::default();
         let vertices: Vec<u32> = (0..graph.vertex_count() as u32).collect();
         for batch in vertices.chunks(LANES) {
@@ -78,6 +80,47 @@ proptest! {
             }
         }
     }
+
+    #[test]
+    fn trees_as_bits_hold_one_least_cost_route_to_each_vertex(
+        (graph, cost) in graphs(),
+        is_rounded: bool,
+    ) {
+        const UNIT: f64 = 1.0 / 1024.0;
+        let router = Router::new(&graph, 1000);
+        let rounded = router.rounded(&graph, &cost, UNIT);
+        prop_assert!(rounded.is_some() || cost.contains(&1e18));
+        let (metric, cost) = match rounded.filter(|_| is_rounded) {
+            Some(metric) => (metric, cost.iter().map(|c| (c / UNIT).round().max(1.0) * UNIT).collect()),
+            None => (router.customize(&graph, cost.clone()), cost),
+        };
+        let (mut trees, mut oracle) = (Trees::default(), Dijkstra::default());
+        let mut lanes = vec![0; graph.arc_count()];
+        let vertices: Vec<u32> = (0..graph.vertex_count() as u32).collect();
+        for batch in vertices.chunks(LANES) {
+            trees.grow_bits(&metric, batch, &mut lanes);
+            for (lane, &source) in batch.iter().enumerate() {
+                oracle.run(&graph, &cost, source);
+                let into = |vertex| graph.arcs_in(vertex).filter(|&a| lanes[a] >> lane & 1 == 1);
+                for (&vertex, &least) in vertices.iter().zip(&oracle.label) {
+                    prop_assert!(close(trees.labels(vertex)[lane], least));
+                    let is_entered = vertex != source && least.is_finite();
+                    prop_assert_eq!(into(vertex).count(), usize::from(is_entered));
+                    let route = successors(into(vertex).next(), |&a| into(graph.tail[a]).next());
+                    prop_assert!(route.clone().nth(vertices.len()).is_none(), "it loops");
+                    prop_assert!(!is_entered || close(route.map(|arc| cost[arc]).sum(), least));
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn costs_are_not_rounded_if_a_label_might_not_fit() {
+    let (graph, cost) = ordered(4, &[(0, 1, 1e9), (1, 2, 1e9), (2, 3, 1e9)]);
+    let router = Router::new(&graph, 1000);
+    let fits = [1.0, 2.0].map(|unit| router.rounded(&graph, &cost, unit).is_some());
+    assert_eq!(fits, [false, true]);
 }
 
 #[test]
@@ -88,7 +131,7 @@ fn an_expander_falls_back_to_dijkstra() {
     let (graph, cost) = ordered(count as usize, &arcs);
     let router = Router::new(&graph, 20);
     assert!(!router.has_hierarchy());
-    let mut trees = Trees::new(&graph);
+    let mut trees = Trees::default();
     trees.grow(&router.customize(&graph, cost), [0]);
     let neighbour = graph.head[graph.arcs_out(0)[0] as usize];
     assert_eq!(trees.tree(0).label(neighbour), 1.0);

@@ -92,7 +92,7 @@ pub(super) fn overhead(problem: &Problem, algorithm: Algorithm, threads: usize) 
     let mut by_arc = 32 * arcs;
     if matches!(algorithm, Algorithm::B | Algorithm::Tapas) {
         // A batch's workspace is larger, and the master problem and its changes have arrays by arc.
-        per_thread += 48 * vertices + 24 * arcs;
+        per_thread += 112 * vertices + 80 * arcs;
         by_arc += (80 + 16 * problem.class_count()) * arcs;
     }
     problem.bytes() + by_arc + per_class * problem.class_count() + making + per_thread * threads

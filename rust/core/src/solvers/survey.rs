@@ -47,7 +47,7 @@ impl<'a> Surveyor<'a> {
         }
     }
 
-    fn metric(&self, class: usize, arcs: &[ArcState]) -> Arc<Metric<'a>> {
+    fn metric(&self, class: usize, arcs: &[ArcState], unit: Option<f64>) -> Arc<Metric<'a>> {
         let Problem { router, graph, .. } = self.problem;
         let last = || {
             self.metrics[class]
@@ -56,19 +56,24 @@ impl<'a> Surveyor<'a> {
         };
         let cost = self.problem.class_cost(class, arcs);
         let same = last().take().filter(|metric| metric.cost == cost);
+        if let Some(rounded) = unit.and_then(|unit| router.rounded(graph, &cost, unit)) {
+            return Arc::new(rounded);
+        }
         let metric = same.unwrap_or_else(|| Arc::new(router.customize(graph, cost)));
         Arc::clone(last().insert(metric))
     }
 
-    /// The metric of each class that is `wanted`, at the costs of `arcs`.
+    /// The metric of each class that is `wanted`, at the costs of `arcs`. Given a `unit`, they are
+    /// rounded to that where they can be.
     pub fn metrics(
         &self,
         arcs: &[ArcState],
+        unit: Option<f64>,
         wanted: impl Fn(usize) -> bool + Sync,
     ) -> Vec<Option<Arc<Metric<'a>>>> {
         let classes = 0..self.problem.class_count();
         let count = classes.clone().filter(|&class| wanted(class)).count();
-        let metric = |class| wanted(class).then(|| self.metric(class, arcs));
+        let metric = |class| wanted(class).then(|| self.metric(class, arcs, unit));
         shared_among(count, || classes.into_par_iter().map(metric).collect())
     }
 
@@ -85,7 +90,7 @@ impl<'a> Surveyor<'a> {
         let problem = self.problem;
         let is_aborted = || self.signals.aborted.load(Relaxed);
 
-        let metrics = self.metrics(arcs, |class| {
+        let metrics = self.metrics(arcs, None, |class| {
             blocks.iter().any(|block| block.class == class) && !is_aborted()
         });
         let work = |block: &Block, state: &mut State, tally: &mut Tally| {
@@ -115,7 +120,7 @@ impl<'a> Surveyor<'a> {
                     }
                 }
             };
-            self.trees.with(|| Trees::new(&problem.graph), survey_block);
+            self.trees.with(Trees::default, survey_block);
         };
         let tally = blocks::tally(blocks, states, &work);
         if is_aborted() {

@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 use super::merge_flows::MergeFlows;
 use super::tied::TiedBushes;
 use crate::graph::{Graph, NONE, bytes_of};
-use crate::routing::LANES;
+use crate::routing::{LANES, Lanes};
 
 pub struct SegmentSet {
     /// The points that each segment leaves and reaches.
@@ -42,7 +42,7 @@ impl SegmentSet {
         let (mut column, mut member_count) = (vec![NONE; bushes.origins.len()], 0);
         for (holders, columns) in bushes.holders.iter().zip(column.chunks_mut(LANES)) {
             let narrow = |bits, &arc: &u32| Some(bits & holders[arc as usize]).filter(|&b| b != 0);
-            let bits = arcs.iter().rev().try_fold(u8::MAX, narrow).unwrap_or(0);
+            let bits = arcs.iter().rev().try_fold(Lanes::MAX, narrow).unwrap_or(0);
             for lane in (0..LANES).filter(|lane| bits >> lane & 1 == 1) {
                 columns[lane] = member_count;
                 member_count += 1;

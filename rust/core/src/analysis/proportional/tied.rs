@@ -16,7 +16,7 @@ use crate::analysis::Traffic;
 use crate::graph::{Graph, Origin, bytes_of};
 use crate::parallel::Pool;
 use crate::routes::Bush;
-use crate::routing::{LANES, Metric, Tree, Trees};
+use crate::routing::{LANES, Lanes, Metric, Tree, Trees};
 
 /// An unused arc counts as equally cheap if its excess cost is like those that the solution puts up
 /// with elsewhere. A few stray trips may put up with a lot, so the allowance is also capped by the
@@ -35,7 +35,7 @@ pub struct TiedBushes<'a> {
     /// By origin: grouped by head, in topological order.
     pub arcs: Vec<Vec<u32>>,
     /// For each batch of [`LANES`] origins and each arc, a bit for each origin whose bush has it.
-    pub holders: Vec<Vec<u8>>,
+    pub holders: Vec<Vec<Lanes>>,
     pub flows: MergeFlows,
 }
 
@@ -51,7 +51,8 @@ impl<'a> TiedBushes<'a> {
         let allowance = allowance(traffic, metric, origins.clone(), limits)?;
         let workspaces = Pool::default();
         let batch = |batch: Vec<usize>| {
-            let (mut holders, mut entries) = (vec![0_u8; graph.arc_count()], Vec::<Entry>::new());
+            let (mut holders, mut entries) =
+                (vec![0 as Lanes; graph.arc_count()], Vec::<Entry>::new());
             let mut sorted = Vec::new();
             let new = || (Survey::new(graph), Sorter::default());
             workspaces.with(new, |(survey, sorter)| {
@@ -73,8 +74,8 @@ impl<'a> TiedBushes<'a> {
                     sorted.push(arcs.to_vec());
                 }
             });
-            let bytes =
-                holders.len() + (size_of::<Entry>() + MergeFlows::BYTES_PER_ENTRY) * entries.len();
+            let bytes = bytes_of(&holders)
+                + (size_of::<Entry>() + MergeFlows::BYTES_PER_ENTRY) * entries.len();
             limits.hold(bytes + sorted.iter().map(bytes_of).sum::<usize>())?;
             Ok((holders, (entries, sorted)))
         };
@@ -193,7 +194,7 @@ struct Survey {
 impl Survey {
     fn new(graph: &Graph) -> Self {
         Self {
-            trees: Trees::new(graph),
+            trees: Trees::default(),
             through: vec![0.0; graph.vertex_count()],
             flows: vec![0.0; graph.arc_count()],
         }
@@ -206,11 +207,11 @@ impl Survey {
     }
 
     /// By arc, a bit for each of the first `count` origins that would pay at most `allowance` more.
-    fn cheap_arcs(&self, metric: &Metric, count: usize, allowance: f64) -> Vec<u8> {
+    fn cheap_arcs(&self, metric: &Metric, count: usize, allowance: f64) -> Vec<Lanes> {
         let trees: [_; LANES] = from_fn(|lane| self.trees.tree(lane.min(count - 1)));
         let bits = |arc| {
             let is_cheap = trees.map(|tree| excess_cost(metric, tree, arc) <= allowance);
-            (0..LANES).fold(0, |bits, lane| bits | u8::from(is_cheap[lane]) << lane)
+            (0..LANES).fold(0, |bits, lane| bits | Lanes::from(is_cheap[lane]) << lane)
         };
         (0..metric.cost.len()).map(bits).collect()
     }

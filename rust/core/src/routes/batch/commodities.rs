@@ -58,7 +58,7 @@ pub struct Commodities<'a> {
     /// By vertex, whether any trips end there.
     pub is_end: Arc<[bool]>,
     /// By class, the first class that is routed with it.
-    leader: Vec<usize>,
+    pub leader: Vec<usize>,
 }
 
 impl<'a> Commodities<'a> {

@@ -7,15 +7,16 @@ use multiversion::multiversion;
 
 use super::order::{ArcOrder, ListedArc};
 use super::{Approaches, Lanes, OpenBatch, Vector, each, for_each_nonempty, once_and_twice};
-use crate::graph::{Graph, Trips};
+use crate::graph::{Graph, Trips, prefetch};
+
+/// Flows are fetched into the cache this many arcs before they are needed.
+const AHEAD: usize = 8;
 
 pub struct FlowFinder {
     /// By vertex, the flow through it.
     pub through: Vec<Vector>,
     /// By vertex, the lanes whose trips end there.
     ends: Vec<Lanes>,
-    /// By arc, the lanes in which it is used and its flow is not stored.
-    sole: Vec<Lanes>,
     pub order: ArcOrder,
 }
 
@@ -24,7 +25,6 @@ impl FlowFinder {
         Self {
             through: vec![Vector::ZERO; graph.vertex_count() + 1],
             ends: vec![0; graph.vertex_count()],
-            sole: Vec::new(),
             order: ArcOrder::default(),
         }
     }
@@ -37,10 +37,7 @@ impl FlowFinder {
         trips: impl Iterator<Item = &'a Trips>,
         vertices: impl Iterator<Item = (u32, Lanes)>,
     ) {
-        let arcs = batch.used.iter().zip(&batch.approaches.stored);
-        self.sole.clear();
-        self.sole.extend(arcs.map(|(used, stored)| used & !stored));
-        (self.order).list_downstream(graph, &batch.used, &self.sole, vertices);
+        (self.order).list_subtrees(graph, (&batch.used, &batch.approaches.stored), vertices);
         let (through, searched) = (&mut self.through[..], &self.order.searched[..]);
         for_each_nonempty(searched, |vertex, _| through[vertex] = Vector::ZERO);
         let spare = graph.vertex_count();
@@ -150,16 +147,20 @@ fn to_shares(arcs: std::ops::Range<usize>, used: &mut [Lanes], approaches: &mut 
     }
 }
 
+#[inline(always)]
+fn prefetch_ends(arc: Option<&ListedArc>, through: &[Vector]) {
+    if let Some(arc) = arc {
+        prefetch(&through[arc.tail as usize]);
+        prefetch(&through[arc.head as usize]);
+    }
+}
+
 #[multiversion(targets("x86_64+avx2"))]
 fn add_stored(arcs: &[ListedArc], approaches: &Approaches, through: &mut [Vector]) {
-    for &ListedArc {
-        arc,
-        tail,
-        head,
-        lanes,
-    } in arcs
-    {
-        let (tail, head) = (tail as usize, head as usize);
+    for (place, listed) in arcs.iter().enumerate() {
+        prefetch_ends(arcs.get(place + AHEAD), through);
+        let (arc, lanes) = (listed.arc, listed.lanes);
+        let (tail, head) = (listed.tail as usize, listed.head as usize);
         let choose = |stored: f64, through| {
             if stored < f64::INFINITY {
                 stored
@@ -174,14 +175,10 @@ fn add_stored(arcs: &[ListedArc], approaches: &Approaches, through: &mut [Vector
 
 #[multiversion(targets("x86_64+avx2"))]
 fn add_shares(arcs: &[ListedArc], shares: &Approaches, through: &mut [Vector], flows: &mut [f64]) {
-    for &ListedArc {
-        arc,
-        tail,
-        head,
-        lanes,
-    } in arcs
-    {
-        let (tail, head) = (tail as usize, head as usize);
+    for (place, listed) in arcs.iter().enumerate() {
+        prefetch_ends(arcs.get(place + AHEAD), through);
+        let (arc, lanes) = (listed.arc, listed.lanes);
+        let (tail, head) = (listed.tail as usize, listed.head as usize);
         let share = Vector([1.0; _]).least(shares.flow(arc as usize));
         let flow = share.zip(through[head], |a, b| a * b).only(lanes);
         through[tail] = through[tail].plus(flow);

@@ -3,11 +3,13 @@
 use std::array::from_fn;
 
 use crate::routing::LANES;
+pub use crate::routing::Lanes;
 
-/// A set of lanes: bit `l` stands for lane `l`.
-pub type Lanes = u8;
+/// The sets of lanes in a word, and a word with lane 0 of each.
+pub const SETS_PER_WORD: usize = 64 / LANES;
+pub const FIRST_LANES: u64 = u64::MAX / Lanes::MAX as u64;
 
-/// One number per lane, on one cache line. Its operations compile to vector instructions.
+/// One number per lane, on whole cache lines. Its operations compile to vector instructions.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(align(64))]
 pub struct Vector(pub [f64; LANES]);
@@ -40,14 +42,19 @@ impl Vector {
     /// Zero outside `lanes`.
     #[inline(always)]
     pub fn only(self, lanes: Lanes) -> Self {
-        let mask = &MASKS[lanes as usize];
-        Self(from_fn(|l| f64::from_bits(self.0[l].to_bits() & mask[l])))
+        let masks = lanes.to_le_bytes().map(|byte| &MASKS.0[byte as usize]);
+        Self(from_fn(|l| {
+            f64::from_bits(self.0[l].to_bits() & masks[l / 8][l % 8])
+        }))
     }
 
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        let half: [f64; LANES / 2] = from_fn(|lane| self.0[lane] + self.0[lane + LANES / 2]);
-        (half[0] + half[2]) + (half[1] + half[3])
+        let (first, rest) = self.0.as_chunks::<4>().0.split_first().expect("four lanes");
+        let sums = rest
+            .iter()
+            .fold(*first, |sums, more| from_fn(|i| sums[i] + more[i]));
+        (sums[0] + sums[2]) + (sums[1] + sums[3])
     }
 
     #[inline(always)]
@@ -56,16 +63,19 @@ impl Vector {
     }
 }
 
-/// For each set of lanes, all bits set in those lanes.
-static MASKS: [[u64; LANES]; 1 << LANES] = {
-    let mut masks = [[0; LANES]; 1 << LANES];
+/// For each set of eight lanes, all bits set in those lanes.
+#[repr(align(64))]
+struct Masks([[u64; 8]; 256]);
+
+static MASKS: Masks = {
+    let mut masks = [[0; 8]; 256];
     let mut entry = 0;
-    while entry < LANES << LANES {
-        let (lanes, lane) = (entry / LANES, entry % LANES);
+    while entry < 8 * 256 {
+        let (lanes, lane) = (entry / 8, entry % 8);
         masks[lanes][lane] = u64::MAX * (lanes >> lane & 1) as u64;
         entry += 1;
     }
-    masks
+    Masks(masks)
 };
 
 /// The lanes of a set, in rising order.
@@ -88,34 +98,37 @@ pub fn once_and_twice(sets: &[Lanes]) -> (Lanes, Lanes) {
 /// Passes `visit` each place at which `sets` is not empty. Long empty stretches cost little.
 #[inline(always)]
 pub fn for_each_nonempty(sets: &[Lanes], mut visit: impl FnMut(usize, Lanes)) {
-    for (index, mut left) in words(sets).enumerate() {
-        while left != 0 {
-            let byte = left.trailing_zeros() as usize / 8 % 8;
-            visit(8 * index + byte, (left >> (8 * byte)) as Lanes);
-            left &= !(0xff << (8 * byte));
-        }
-    }
+    for_each_bit(&nonempty_bits(sets), |place| visit(place, sets[place]));
 }
 
 /// A bit for each of `sets`, which is set where that is not empty.
-pub fn nonempty_bits(sets: &[Lanes]) -> Vec<u8> {
-    const LOW_BITS: u64 = 0x7f7f_7f7f_7f7f_7f7f;
-    // The top bit of each byte says whether it has any bit, and the product gathers those.
-    let bits = |word: u64| {
-        let tops = (((word & LOW_BITS) + LOW_BITS) | word) & !LOW_BITS;
-        (tops.wrapping_mul(0x0002_0408_1020_4081) >> 56) as u8
-    };
-    words(sets).map(bits).collect()
-}
-
-pub fn count_bits(bytes: &[u8]) -> usize {
-    words(bytes).map(|word| word.count_ones() as usize).sum()
-}
-
-/// Passes `visit` the number of each bit that is set, counting through all `bytes`.
 #[inline(always)]
-pub fn for_each_bit(bytes: &[u8], mut visit: impl FnMut(usize)) {
-    for (index, mut word) in words(bytes).enumerate() {
+pub fn nonempty_bits(sets: &[Lanes]) -> Vec<u64> {
+    let word = |sets: &[Lanes]| {
+        let mut bytes = [0; 64];
+        bytes
+            .iter_mut()
+            .zip(sets)
+            .for_each(|(byte, &set)| *byte = u8::from(set != 0));
+        // The product gathers the lowest bit of each byte.
+        let gather = |bytes: [u8; 8]| {
+            (u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
+        };
+        u64::from_le_bytes(from_fn(|at| gather(bytes.as_chunks().0[at])))
+    };
+    let (whole, rest) = sets.as_chunks::<64>();
+    let mut words = Vec::with_capacity(whole.len() + 1);
+    for sets in whole {
+        words.push(word(sets));
+    }
+    words.push(word(rest));
+    words
+}
+
+/// Passes `visit` the number of each bit that is set, counting through all `words`.
+#[inline(always)]
+pub fn for_each_bit(words: &[u64], mut visit: impl FnMut(usize)) {
+    for (index, mut word) in words.iter().copied().enumerate() {
         while word != 0 {
             visit(64 * index + word.trailing_zeros() as usize % 64);
             word &= word - 1;
@@ -123,12 +136,15 @@ pub fn for_each_bit(bytes: &[u8], mut visit: impl FnMut(usize)) {
     }
 }
 
-/// Eight bytes at a time, the last filled up with zeros.
+/// Passes `visit` the place and the lane of each member of `sets`.
 #[inline(always)]
-fn words(bytes: &[u8]) -> impl Iterator<Item = u64> {
-    let (whole, rest) = bytes.as_chunks::<8>();
-    let last = rest
-        .iter()
-        .rfold(0, |word, &byte| word << 8 | u64::from(byte));
-    (whole.iter().map(|&word| u64::from_le_bytes(word))).chain((!rest.is_empty()).then_some(last))
+pub fn for_each_member(sets: &[Lanes], mut visit: impl FnMut(usize, usize)) {
+    for (index, sets) in sets.chunks(SETS_PER_WORD).enumerate() {
+        let word = sets
+            .iter()
+            .rfold(0, |word, &set| word << LANES | u64::from(set));
+        for_each_bit(&[word], |bit| {
+            visit(SETS_PER_WORD * index + bit / LANES, bit % LANES)
+        });
+    }
 }

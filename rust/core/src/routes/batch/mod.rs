@@ -1,7 +1,7 @@
-//! The origin flows of eight neighbouring origins, stored together.
+//! The origin flows of sixteen neighbouring origins, stored together.
 //!
-//! Neighbours use nearly the same arcs, so each arc holds one byte, with a bit for each origin's
-//! *lane*, and one pass over the arcs serves all eight. In each lane the used arcs form a bush:
+//! Neighbours use nearly the same arcs, so each arc holds two bytes, with a bit for each origin's
+//! *lane*, and one pass over the arcs serves all sixteen. In each lane the used arcs form a bush:
 //! they are acyclic, and all are reached from the origin.
 //!
 //! Flows are stored only on the *approaches* to a merge, the vertex that a lane enters by several
@@ -22,18 +22,20 @@ mod tests;
 
 pub use commodities::{Commodities, Group};
 pub use flows::FlowFinder;
-pub use lanes::{Lanes, Vector, each, for_each_bit, for_each_nonempty, once_and_twice};
+pub use lanes::{
+    FIRST_LANES, Lanes, SETS_PER_WORD, Vector, each, for_each_bit, for_each_member,
+    for_each_nonempty, once_and_twice,
+};
 pub use open::{Approaches, OpenBatch};
 pub use order::ArcOrder;
 pub use prune::Pruner;
 
 use crate::graph::{Graph, NONE, bytes_of};
-use crate::routing::LANES;
 
 #[derive(Clone, Debug)]
 pub struct Batch {
     /// A bit for each arc, set if any lane uses it, and the lanes of each of those arcs.
-    pub is_used: Vec<u8>,
+    pub is_used: Vec<u64>,
     pub used: Vec<Lanes>,
     /// The arcs whose flows are stored, in which lanes, and those flows one after another.
     pub arcs: Vec<u32>,
@@ -81,7 +83,13 @@ impl Batch {
     /// Takes the lanes of every arc.
     fn set_used(&mut self, by_arc: &[Lanes]) {
         self.is_used = lanes::nonempty_bits(by_arc);
-        let mut used = vec![0; lanes::count_bits(&self.is_used)];
+        let mut used = vec![
+            0;
+            self.is_used
+                .iter()
+                .map(|word| word.count_ones() as usize)
+                .sum()
+        ];
         let mut places = used.iter_mut();
         for_each_bit(&self.is_used, |arc| {
             *places.next().expect("a place for each bit") = by_arc[arc];
@@ -94,16 +102,16 @@ impl Batch {
         spread.clear();
         spread.resize(1 + self.arcs.len(), Vector::INFINITE);
         let (spread, mut flows) = (&mut spread[1..], self.flows.iter());
-        for_each_bit(&self.lanes, |bit| {
-            spread[bit / LANES].0[bit % LANES] = *flows.next().expect("a flow for each bit");
+        for_each_member(&self.lanes, |place, lane| {
+            spread[place].0[lane] = *flows.next().expect("a flow for each bit");
         });
     }
 
     /// The reverse of [`Self::spread_flows`].
     pub fn gather_flows(&mut self, spread: &[Vector]) {
         let (spread, mut flows) = (&spread[1..], self.flows.iter_mut());
-        for_each_bit(&self.lanes, |bit| {
-            *flows.next().expect("a flow for each bit") = spread[bit / LANES].0[bit % LANES];
+        for_each_member(&self.lanes, |place, lane| {
+            *flows.next().expect("a flow for each bit") = spread[place].0[lane];
         });
     }
 
@@ -138,7 +146,11 @@ impl Batch {
     }
 
     pub fn bytes(&self) -> usize {
-        let masks = [&self.is_used, &self.used, &self.lanes].map(bytes_of);
+        let masks = [
+            bytes_of(&self.is_used),
+            bytes_of(&self.used),
+            bytes_of(&self.lanes),
+        ];
         masks.iter().sum::<usize>() + bytes_of(&self.arcs) + bytes_of(&self.flows)
     }
 }

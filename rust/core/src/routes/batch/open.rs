@@ -2,11 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::lanes::count_bits;
-use super::{Batch, Lanes, Vector, for_each_bit, once_and_twice};
+use super::{Batch, Lanes, Vector, for_each_member, once_and_twice};
 use crate::graph::Graph;
 use crate::routes::Bush;
-use crate::routing::LANES;
 
 pub struct OpenBatch {
     /// By arc.
@@ -108,8 +106,8 @@ impl OpenBatch {
     fn close_with(&self, lanes_of: impl Fn(usize) -> Lanes) -> Batch {
         let (arcs, spread) = (&self.approaches.arcs[1..], &self.approaches.flows[1..]);
         let mut lanes: Vec<_> = arcs.iter().map(|&arc| lanes_of(arc as usize)).collect();
-        let mut flows = Vec::with_capacity(count_bits(&lanes));
-        for_each_bit(&lanes, |bit| flows.push(spread[bit / LANES].0[bit % LANES]));
+        let mut flows = Vec::with_capacity(lanes.iter().map(|set| set.count_ones() as usize).sum());
+        for_each_member(&lanes, |place, lane| flows.push(spread[place].0[lane]));
         let kept = arcs.iter().zip(&lanes).filter(|arc| *arc.1 != 0);
         let mut arcs: Vec<_> = kept.map(|arc| *arc.0).collect();
         lanes.retain(|&lanes| lanes != 0);

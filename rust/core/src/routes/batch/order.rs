@@ -1,10 +1,16 @@
 //! Listing a batch's arcs so that, in every lane, each comes before those that lead to it.
 //!
 //! No one order need suit all lanes, so an arc may be listed several times, with different lanes.
-//! The depth-first search takes lanes along together for as long as they use the same arcs.
+//! Both searches take lanes along together for as long as they use the same arcs.
+
+use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::{Lanes, Vector};
-use crate::graph::{Graph, group_by_key};
+use crate::graph::{Graph, group_by_key, prefetch, run};
+
+/// Arcs out of a vertex are looked at this many at a time, which is nearly always all of them.
+const FAN: usize = 4;
 
 /// An arc in some lanes. It carries its ends, as looking them up again would miss the cache.
 #[derive(Clone, Copy, Default)]
@@ -47,23 +53,63 @@ impl ArcOrder {
             .map(|&vertex| keys[vertex as usize] / DIGIT % DIGIT);
         let sorted = group_by_key(DIGIT as usize, high).1.into_iter();
         let roots = sorted.map(|place| (low[place as usize], Lanes::MAX));
-        self.list_downstream(graph, used, used, roots);
+        self.search_depth_first(graph, used, roots);
     }
 
-    /// Lists the `used` arcs out of `roots`, and out of all that those reach by arcs that are to be
-    /// `followed`.
-    pub fn list_downstream(
+    /// Lists the `used` arcs downstream of `roots`, as far as the first that are `stored`.
+    ///
+    /// The others are sole approaches, which form trees. So a breadth-first search will do, and that
+    /// needs hardly a branch that the processor cannot predict.
+    pub fn list_subtrees(
+        &mut self,
+        graph: &Graph,
+        (used, stored): (&[Lanes], &[Lanes]),
+        roots: impl Iterator<Item = (u32, Lanes)>,
+    ) {
+        self.searched.clear();
+        self.searched.resize(graph.vertex_count(), 0);
+        let (searched, arcs) = (&mut self.searched[..], &mut self.arcs);
+        let (first_out, out_arcs) = (&graph.first_out[..], &graph.out_arcs[..]);
+        let (heads, stored) = (&graph.head[..used.len()], &stored[..used.len()]);
+        [first_out, out_arcs, heads].into_iter().for_each(prefetch);
+        [used, stored].into_iter().for_each(prefetch);
+        let mut count = 0;
+        for (mut tail, mut lanes) in roots {
+            if lanes & !searched[tail as usize] == 0 {
+                continue;
+            }
+            let start = count;
+            for next in start.. {
+                lanes &= !searched[tail as usize];
+                searched[tail as usize] |= lanes;
+                let out = run(first_out, tail as usize);
+                count = append_used(arcs, count, (out_arcs, out), used, (tail, lanes));
+                let Some(listed) = arcs[..count].get_mut(next) else {
+                    break;
+                };
+                listed.head = heads[listed.arc as usize];
+                (tail, lanes) = (listed.head, listed.lanes & !stored[listed.arc as usize]);
+            }
+            // Trees that were searched earlier may hang from this one, so they stay before it.
+            arcs[start..count].reverse();
+        }
+        self.count = count;
+    }
+
+    /// Lists the `used` arcs downstream of `roots`.
+    fn search_depth_first(
         &mut self,
         graph: &Graph,
         used: &[Lanes],
-        followed: &[Lanes],
         roots: impl Iterator<Item = (u32, Lanes)>,
     ) {
         self.searched.clear();
         self.searched.resize(graph.vertex_count(), 0);
         let (searched, stack, arcs) = (&mut self.searched[..], &mut self.stack, &mut self.arcs);
         let (first_out, out_arcs) = (&graph.first_out[..], &graph.out_arcs[..]);
-        let (heads, followed) = (&graph.head[..used.len()], &followed[..used.len()]);
+        let heads = &graph.head[..used.len()];
+        [first_out, out_arcs, heads].into_iter().for_each(prefetch);
+        prefetch(used);
         let mut count = 0;
         for (mut tail, lanes) in roots {
             let mut lanes = lanes & !searched[tail as usize];
@@ -80,7 +126,7 @@ impl ArcOrder {
                 }
                 let arc = out_arcs[next as usize];
                 let head = heads[arc as usize];
-                let new = followed[arc as usize] & lanes & !searched[head as usize];
+                let new = used[arc as usize] & lanes & !searched[head as usize];
                 if new != 0 {
                     searched[head as usize] |= new;
                     stack.push((tail, next, lanes));
@@ -103,5 +149,34 @@ impl ArcOrder {
             }
         }
         self.count = count;
+    }
+}
+
+/// Puts after the first `count` of `arcs` those out of `tail` that are used in any of `lanes`, and
+/// returns the new count. They are the part `out` of `out_arcs`. Their heads are not filled in.
+#[inline(always)]
+fn append_used(
+    arcs: &mut Vec<ListedArc>,
+    mut count: usize,
+    (out_arcs, mut out): (&[u32], Range<usize>),
+    used: &[Lanes],
+    (tail, lanes): (u32, Lanes),
+) -> usize {
+    loop {
+        if count + FAN > arcs.len() {
+            arcs.resize(count + 1024, ListedArc::default());
+        }
+        let (places, mut kept) = (&mut arcs[count..count + FAN], 0);
+        for place in out.start..out.start + FAN {
+            let arc = out_arcs[place.min(out_arcs.len() - 1)];
+            let lanes = select_unpredictable(place < out.end, used[arc as usize] & lanes, 0);
+            let listed = &mut places[kept % FAN];
+            (listed.arc, listed.tail, listed.lanes) = (arc, tail, lanes);
+            kept += usize::from(lanes != 0);
+        }
+        (count, out.start) = (count + kept, out.start + FAN);
+        if out.is_empty() {
+            return count;
+        }
     }
 }

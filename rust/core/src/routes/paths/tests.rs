@@ -63,7 +63,7 @@ fn grown(
     costs: &[Vec<f64>],
     check: impl Fn(&PathSet, &PathSet, &[f64]),
 ) -> PathSet {
-    let (router, mut trees) = (Router::new(graph, 1), Trees::new(graph));
+    let (router, mut trees) = (Router::new(graph, 1), Trees::default());
     let (mut rebaser, mut set) = (Rebaser::default(), None);
     for cost in costs {
         trees.grow(&router.customize(graph, cost.clone()), [origin.vertex]);

@@ -20,6 +20,8 @@ pub struct Excess {
     pub chosen: Vec<Lanes>,
     /// The arcs with a large share of the excess cost, in rising order.
     pub heavy: Vec<u32>,
+    /// The excess cost on sole approaches, and that on the approaches to merges.
+    pub totals: [f64; 2],
     /// Used arcs that lead towards the origin, each with its lanes. Every cycle passes one.
     backward: Vec<(usize, Lanes)>,
     /// By arc, the lanes in which it is a sole approach that is not the cheap one.
@@ -51,8 +53,8 @@ impl Excess {
         let stored = stored.map(|arc| excess(arc, approaches.stored[arc], approaches.flow(arc)));
         let stored: Vec<_> = stored.collect();
 
-        let all = || sole.iter().chain(&stored);
-        let total: f64 = all().map(|arc| arc.2).sum();
+        self.totals = [&sole, &stored].map(|arcs| arcs.iter().map(|arc| arc.2).sum());
+        let total = effort.reference_excess(self.totals[0] + self.totals[1]);
         let most = sole.iter().fold(0.0, |most, arc| arc.2.max(most));
         let least = most.min(effort.least_share * total);
         self.chosen.clear();
@@ -60,7 +62,10 @@ impl Excess {
         for &(arc, lanes, _) in sole.iter().filter(|arc| arc.2 >= least).chain(&stored) {
             self.chosen[graph.head[arc] as usize] |= lanes;
         }
-        let heavy = all().filter(|arc| arc.2 > effort.heavy_share * total);
+        let heavy = sole
+            .iter()
+            .chain(&stored)
+            .filter(|arc| arc.2 > effort.heavy_share * total);
         self.heavy = heavy.map(|arc| arc.0 as u32).collect();
         self.heavy.sort_unstable();
     }

@@ -21,11 +21,11 @@ pub fn are_balanced(context: &Context) -> bool {
 }
 
 /// By class, a bit for each arc that any of its batches uses.
-pub struct ArcsInUse(Vec<Mutex<Vec<u8>>>);
+pub struct ArcsInUse(Vec<Mutex<Vec<u64>>>);
 
 impl ArcsInUse {
     pub fn new(problem: &Problem) -> Self {
-        let none = || Mutex::new(vec![0; problem.graph.arc_count().div_ceil(8)]);
+        let none = || Mutex::new(vec![0; problem.graph.arc_count().div_ceil(64)]);
         Self(problem.pce.iter().map(|_| none()).collect())
     }
 
@@ -56,7 +56,7 @@ pub fn update(
     {
         let bits = bits.into_inner().unwrap_or_else(PoisonError::into_inner);
         for (arc, flow) in flows.iter_mut().enumerate() {
-            *flow = if bits[arc / 8] >> (arc % 8) & 1 == 1 {
+            *flow = if bits[arc / 64] >> (arc % 64) & 1 == 1 {
                 *flow
             } else {
                 0.0

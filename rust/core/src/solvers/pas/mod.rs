@@ -10,6 +10,7 @@ mod guide;
 mod keeper;
 mod link_flows;
 mod round;
+mod rounding;
 mod scratch;
 mod start;
 mod store;
@@ -28,17 +29,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::blocks::Tally;
-use super::context::Context;
+use super::context::{Context, relative_gap};
 use super::{Aborted, Method};
-use crate::cost::Sum;
 use crate::master::Master;
-use crate::parallel::Counts;
 use crate::routes::Routes;
 use budgets::Outcomes;
 use link_flows::ArcsInUse;
+use rounding::Rounding;
 use store::Store;
 use table::PasTable;
 use tuning::{Trend, Tuning};
+use workspace::Findings;
 
 /// Where the segments of a PAS come from; see [`guide`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,18 +57,30 @@ pub struct Pas<'a> {
     traced: Option<PasTable>,
     /// Whether the context's flows are fit to return: by class, and without rounding that matters.
     is_tidy: bool,
+    /// Whether the last survey was at rounded costs. No run ends on such a gap.
+    is_gap_rounded: bool,
 }
 
 impl Method for Pas<'_> {
     /// The trees that measure the gap also serve to find the PAS, unless those are unlikely to be
-    /// wanted.
+    /// wanted. A gap that proves too small for rounded costs is measured again.
     fn survey(&mut self, context: &mut Context) -> Result<f64, Aborted> {
         let gap = self.progress.expected_gap();
         let is_last = gap <= self.tuning.hope * context.target_gap;
         let table = (!is_last && self.store.waves().len() == 1).then(|| self.store.new_table());
-        let least_cost = self.trace(context, self.store.all(), table.as_ref(), gap);
+        let rounding = self
+            .rounding(context, gap)
+            .filter(|_| !is_last && !context.is_hurried());
+        let unit = rounding.map(|rounding| rounding.unit);
+        let least_cost = self.trace(context, self.store.all(), table.as_ref(), (gap, unit));
         self.traced = table;
-        least_cost
+        let least_cost = least_cost?;
+        let found = || relative_gap(context.total_cost(), least_cost);
+        self.is_gap_rounded = rounding.is_some_and(|rounding| found() >= rounding.least_gap);
+        if rounding.is_some() && !self.is_gap_rounded {
+            return self.trace(context, self.store.all(), None, (gap, None));
+        }
+        Ok(least_cost)
     }
 
     fn step(&mut self, context: &mut Context) {
@@ -81,7 +94,10 @@ impl Method for Pas<'_> {
         while let Some(wave) = waves.pop() {
             let table = self.traced.take().unwrap_or_else(|| {
                 let table = self.store.new_table();
-                _ = self.trace(context, wave.clone(), Some(&table), context.gap);
+                let unit = self
+                    .rounding(context, context.gap)
+                    .map(|rounding| rounding.unit);
+                _ = self.trace(context, wave.clone(), Some(&table), (context.gap, unit));
                 table
             });
             if table.is_full() || context.is_hurried() {
@@ -116,7 +132,7 @@ impl Method for Pas<'_> {
         } else {
             self.reload(context);
         }
-        !may_stay
+        !may_stay || self.is_gap_rounded
     }
 
     fn bytes(&self) -> usize {
@@ -133,19 +149,25 @@ impl Method for Pas<'_> {
 }
 
 impl Pas<'_> {
+    /// B's segments come from its bushes, at exact costs.
+    fn rounding(&self, context: &Context, gap: f64) -> Option<Rounding> {
+        Rounding::new(context, gap).filter(|_| self.variant == Variant::Tapas)
+    }
+
     /// Grows the least-cost trees of a wave, and returns what its trips would pay on them. Given a
-    /// `table`, also finds the wave's PAS and its stakes in them.
+    /// `table`, also finds the wave's PAS and its stakes in them. Costs are rounded to any `unit`.
     fn trace(
         &mut self,
         context: &mut Context,
         wave: Range<usize>,
         table: Option<&PasTable>,
-        gap: f64,
+        (gap, unit): (f64, Option<f64>),
     ) -> Result<f64, Aborted> {
         let (problem, signals, variant) = (context.problem, context.signals, self.variant);
-        let metrics = self.store.metrics(context, wave.clone());
+        let metrics = self.store.metrics(context, wave.clone(), unit);
         let classes = self.store.commodities.by_class().len();
-        let effort = self.tuning.effort(&self.progress, gap, classes, variant);
+        let mean_excess = gap * context.total_cost() / self.store.all().len() as f64;
+        let effort = (self.tuning).effort(&self.progress, (gap, mean_excess), classes, variant);
         let found = self.store.each(wave, table, |group, state, workspace| {
             let metric = metrics[group.class].as_ref()?;
             let is_aborted = signals.aborted.load(Relaxed);
@@ -157,23 +179,27 @@ impl Pas<'_> {
         if let Some(table) = table {
             context.note_bytes(self.store.make_room(table));
         }
-        let (mut least_cost, mut counts) = (Sum::default(), Counts::default());
-        for found in found {
-            let (cost, work) = found.ok_or(Aborted)?;
-            least_cost.merge(cost);
-            counts += work;
+        let mut all = Findings::default();
+        for findings in found {
+            all.add(findings.ok_or(Aborted)?);
         }
-        context.counts += counts;
+        context.counts += all.counts;
+        if unit.is_some() {
+            let leaders = &self.store.commodities.leader;
+            (all.least_cost).add(-rounding::overcharge(context, &metrics, leaders));
+        }
+        if table.is_some() {
+            self.progress.excess = all.excess;
+        }
         context
             .timings
             .end(if table.is_some() { "tracing" } else { "gap" });
-        Ok(least_cost.value())
+        Ok(all.least_cost.value())
     }
 
     /// Moves the flows of a wave towards equilibrium on its PAS.
     fn equilibrate(&mut self, context: &mut Context, wave: Range<usize>, table: PasTable) {
         let (problem, signals) = (context.problem, context.signals);
-        let limit = self.tuning.limit(&self.progress);
         let mut pas = table.sort(problem);
         self.store.each(wave.clone(), None, |_, state, _| {
             state.stakes.renumber(&pas)
@@ -198,7 +224,7 @@ impl Pas<'_> {
             self.store
                 .pool_budgets(wave.clone(), &outcomes, &mut master.shifts);
             context.timings.end("budgets");
-            round::solve(&mut master, &self.tuning, limit, rounds_left == 0);
+            round::solve(&mut master, &self.tuning, &self.progress, rounds_left == 0);
             outcomes.note(&master);
             context.timings.end("master problem");
         }
@@ -220,16 +246,17 @@ impl Pas<'_> {
         let graph = &context.problem.graph;
         let is_end = Arc::clone(&self.store.commodities.is_end);
         let (outcomes, changes) = shifted.unzip();
-        let in_use = ArcsInUse::new(context.problem);
-        let cancelled = self
-            .store
-            .each(wave.clone(), None, |group, state, workspace| {
-                let cancelled = workspace.prune(graph, &is_end, state, outcomes);
+        // One wave of several cannot tell which arcs the others use.
+        let is_whole = changes.is_some() && wave == self.store.all();
+        let in_use = is_whole.then(|| ArcsInUse::new(context.problem));
+        let cancelled = self.store.each(wave, None, |group, state, workspace| {
+            let cancelled = workspace.prune(graph, &is_end, state, outcomes);
+            if let Some(in_use) = &in_use {
                 in_use.add(group.class, &state.batch);
-                (group.class, cancelled)
-            });
+            }
+            (group.class, cancelled)
+        });
         if let Some(changes) = changes {
-            let in_use = (wave == self.store.all()).then_some(in_use);
             link_flows::update(context, &changes, &cancelled, in_use);
         }
         context.timings.end("pruning");

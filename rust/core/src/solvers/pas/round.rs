@@ -1,26 +1,32 @@
 //! Spending one set of budgets: a sweep settles the PAS that spend all of theirs, and a Newton step
 //! the rest. The master problem's balances are up to date before, and after all but the last round.
 
-use super::tuning::Tuning;
-use crate::master::{Limit, Master};
+use super::tuning::{Trend, Tuning};
+use crate::master::{Balance, Master, Shift};
 
-pub fn solve(master: &mut Master, tuning: &Tuning, limit: Limit, is_last: bool) {
+pub fn solve(master: &mut Master, tuning: &Tuning, progress: &Trend, is_last: bool) {
+    // Far from equilibrium most PAS have drained after the sweep, and need no second look.
+    let is_thorough = tuning.is_thorough(progress);
     sweep(master, tuning.drains);
-    master.measure();
-    let may_move = master.choose(|shift, balance| shift.room(balance.dear_side()) > 0.0);
+    if is_thorough {
+        master.measure();
+    } else {
+        master.measure_some(&master.choose(may_move));
+    }
+    let mut limit = tuning.limit(progress);
     // The next round's budgets would upset much of what a longer step gained.
-    let iterations = limit.iterations / if is_last { 1 } else { 2 };
-    master.newton_step(
-        &may_move,
-        Limit {
-            iterations,
-            ..limit
-        },
-    );
-    master.measure();
-    if is_last {
+    limit.iterations /= if is_last { 1 } else { 2 };
+    master.newton_step(&master.choose(may_move), limit);
+    if is_thorough || !is_last {
+        master.measure();
+    }
+    if is_thorough && is_last {
         sweep(master, 0.0);
     }
+}
+
+fn may_move(shift: &Shift, balance: Balance) -> bool {
+    shift.room(balance.dear_side()) > 0.0
 }
 
 /// Sweeps the PAS whose own Newton step would take more than `share` of their room.

@@ -42,6 +42,7 @@ impl<'a> Pas<'a> {
             store: Store::new(context, commodities),
             traced: None,
             is_tidy: false,
+            is_gap_rounded: false,
         }
     }
 
@@ -127,7 +128,11 @@ impl<'a> Pas<'a> {
             } else if stage.is_empty() {
                 continue;
             }
-            tally = tally.merged(self.store.load(context, &stage, self.variant, false));
+            let unit = self.rounding(context, 1.0).map(|rounding| rounding.unit);
+            tally = tally.merged(
+                self.store
+                    .load(context, &stage, (self.variant, false), unit),
+            );
             loaded += stage.iter().map(|&batch| trips[batch]).sum::<f64>();
             let share = (loaded / all_trips).min(1.0);
             let scale = if is_guided {
@@ -151,12 +156,10 @@ impl<'a> Pas<'a> {
     /// Works all flows out from the trips and the shares at the merges, class by class.
     pub(super) fn reload(&mut self, context: &mut Context) {
         let all: Vec<_> = self.store.all().collect();
-        let tally = self.store.load(
-            context,
-            &all,
-            self.variant,
-            self.store.commodities.are_merged(),
-        );
+        let by_class = self.store.commodities.are_merged();
+        let tally = self
+            .store
+            .load(context, &all, (self.variant, by_class), None);
         self.take_flows(context, tally, true);
     }
 

@@ -25,8 +25,8 @@ use crate::solvers::context::Context;
 use crate::solvers::memory::Extent;
 
 /// Budgets are gathered from this many batches at a time, to bound the memory that they take.
-const BATCHES_PER_POOLING: usize = 512;
-const SHIFTS_PER_TASK: usize = 1024;
+const BATCHES_PER_POOLING: usize = 256;
+const SHIFTS_PER_POOLING_TASK: usize = 1024;
 
 pub struct Store<'a> {
     pub commodities: Commodities<'a>,
@@ -103,17 +103,18 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// The metrics of the classes of some batches, at the context's costs.
+    /// The metrics of the classes of some batches, at the context's costs rounded to any `unit`.
     pub fn metrics<'p>(
         &self,
         context: &mut Context<'p>,
         batches: impl Iterator<Item = usize>,
+        unit: Option<f64>,
     ) -> Vec<Option<Arc<Metric<'p>>>> {
         let mut is_wanted = vec![false; context.problem.class_count()];
         batches.for_each(|batch| is_wanted[self.commodities.groups[batch].class] = true);
         let metrics = context
             .surveyor
-            .metrics(&context.arcs, |class| is_wanted[class]);
+            .metrics(&context.arcs, unit, |class| is_wanted[class]);
         context.timings.end("customization");
         metrics
     }
@@ -140,10 +141,10 @@ impl<'a> Store<'a> {
         &mut self,
         context: &mut Context,
         batches: &[usize],
-        variant: Variant,
-        by_class: bool,
+        (variant, by_class): (Variant, bool),
+        unit: Option<f64>,
     ) -> Tally {
-        let metrics = self.metrics(context, batches.iter().copied());
+        let metrics = self.metrics(context, batches.iter().copied(), unit);
         let slots = self.slots.iter_mut().enumerate();
         let mut slots: Vec<_> = slots
             .filter(|slot| batches.binary_search(&slot.0).is_ok())
@@ -170,14 +171,14 @@ impl<'a> Store<'a> {
 
     /// Gives each of `shifts` the sum of its stakes' budgets, added in the order of the batches.
     pub fn pool_budgets(&mut self, wave: Range<usize>, outcomes: &Outcomes, shifts: &mut [Shift]) {
-        let chunk_count = shifts.len().div_ceil(SHIFTS_PER_TASK);
+        let chunk_count = shifts.len().div_ceil(SHIFTS_PER_POOLING_TASK);
         let is_large = chunk_count > 4;
         for start in wave.clone().step_by(BATCHES_PER_POOLING) {
             let some = start..wave.end.min(start + BATCHES_PER_POOLING);
             let offers = self.each(some, None, |_, state, workspace| {
                 let offers = workspace.offer(state, outcomes);
                 ByChunk::new(&offers, chunk_count, |offer| {
-                    offer.0 as usize / SHIFTS_PER_TASK
+                    offer.0 as usize / SHIFTS_PER_POOLING_TASK
                 })
             });
             let add = |(chunk, shifts): (usize, &mut [Shift])| {
@@ -187,11 +188,11 @@ impl<'a> Store<'a> {
                         .for_each(|s| (s.budget, s.moved) = ([0.0; 2], 0.0));
                 }
                 for &(shift, offer) in offers.iter().flat_map(|offers| offers.of(chunk)) {
-                    let budget = &mut shifts[shift as usize % SHIFTS_PER_TASK].budget;
+                    let budget = &mut shifts[shift as usize % SHIFTS_PER_POOLING_TASK].budget;
                     *budget = [budget[0] + offer[0], budget[1] + offer[1]];
                 }
             };
-            let chunks = shifts.par_chunks_mut(SHIFTS_PER_TASK).enumerate();
+            let chunks = shifts.par_chunks_mut(SHIFTS_PER_POOLING_TASK).enumerate();
             collect(chunks.map(add), is_large);
         }
     }
@@ -200,7 +201,7 @@ impl<'a> Store<'a> {
     pub fn close_gaps(&mut self, context: &mut Context, variant: Variant) {
         let has_gaps = |&batch: &usize| self.slots[batch].state.batch.has_gaps;
         let batches: Vec<_> = self.all().filter(has_gaps).collect();
-        self.load(context, &batches, variant, false);
+        self.load(context, &batches, (variant, false), None);
     }
 
     /// Whether the run cannot keep to the limit: the PAS of one batch, or the routes of a result,

@@ -26,7 +26,7 @@ const BYTES_PER_ARC: usize = 5;
 const BYTES_PER_SHIFT: usize = 200;
 
 /// Each task adds to flows of its own, which fewer shifts would not pay for.
-const SHIFTS_PER_TASK: usize = 4096;
+const SHIFTS_PER_TALLY: usize = 4096;
 
 /// A smaller table is sorted before a second thread has woken.
 const LEAST_BYTES_TO_SHARE: usize = 600_000;
@@ -195,7 +195,7 @@ impl Part {
 impl Sorted {
     /// What it does to the flows of each class that `shifts` have `moved` so much.
     pub fn flow_changes(&self, problem: &Problem, shifts: &[Shift], moved: &[f64]) -> Tally {
-        let size = SHIFTS_PER_TASK * problem.class_count();
+        let size = SHIFTS_PER_TALLY * problem.class_count();
         let parts = (0..shifts.len())
             .step_by(size)
             .map(|start| start..shifts.len().min(start + size));

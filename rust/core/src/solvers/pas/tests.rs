@@ -7,7 +7,7 @@ use super::workspace::BatchWorkspace;
 use super::*;
 use crate::cost::Delay;
 use crate::problem::{Class, Model, Problem, Role, Table};
-use crate::routes::batch::{Commodities, OpenBatch, Vector};
+use crate::routes::batch::{Commodities, Lanes, OpenBatch, Vector};
 use crate::solvers::blocks::Tally;
 use crate::solvers::context::Signals;
 use crate::testing::assert_close;
@@ -76,7 +76,7 @@ fn one_step_balances_a_shared_pas_and_splits_each_origin_alike() {
 
 /// The links of each PAS, from its end backwards, and its lanes. The trips were loaded at free flow,
 /// and are traced at `costs` by link.
-fn traced(problem: &Problem, variant: Variant, costs: &[f64]) -> Vec<([Vec<u32>; 2], u8)> {
+fn traced(problem: &Problem, variant: Variant, costs: &[f64]) -> Vec<([Vec<u32>; 2], Lanes)> {
     let (graph, commodities) = (&problem.graph, Commodities::new(problem));
     let arcs = 0..graph.arc_count();
     let free: Vec<_> = arcs.map(|arc| problem.costs.time(arc, 0.0)).collect();
@@ -98,7 +98,7 @@ fn traced_from(
     mut state: State,
     variant: Variant,
     costs: &[f64],
-) -> Vec<([Vec<u32>; 2], u8)> {
+) -> Vec<([Vec<u32>; 2], Lanes)> {
     let (graph, commodities) = (&problem.graph, Commodities::new(problem));
     let (group, mut workspace) = (&commodities.groups[0], BatchWorkspace::new(graph));
     let link = |&arc: &u32| match problem.role[arc as usize] {
@@ -113,7 +113,8 @@ fn traced_from(
         least_share: 0.0,
         heavy_share: 0.01,
         more_routes: 4,
-        is_thorough: false,
+        pairs_all: false,
+        mean_excess: None,
     };
     workspace.trace(
         problem,
@@ -124,7 +125,7 @@ fn traced_from(
     );
     let sorted = table.sort(problem);
     state.stakes.renumber(&sorted);
-    let stake = |(&shift, &lanes): (&u32, &u8)| {
+    let stake = |(&shift, &lanes): (&u32, &Lanes)| {
         let sides = sorted
             .cycles
             .sides(sorted.shifts[shift as usize].cycle as usize);
@@ -195,6 +196,17 @@ fn a_heavy_arc_gets_a_pas_for_each_route_that_its_flow_takes() {
         [vec![0], vec![1]],
     ];
     assert_eq!(found, expected.map(|sides| (sides, 1)));
+}
+
+#[test]
+fn the_master_problem_works_harder_as_the_excess_cost_gathers_at_merges() {
+    let (tuning, mut progress) = (Tuning::default(), Trend::default());
+    progress.note(1e-2, &tuning);
+    let efforts = [0.5, 1.2, 6.0, 1e6].map(|at_merges| {
+        progress.excess = [1.0, at_merges];
+        (tuning.rounds(&progress), tuning.limit(&progress).iterations)
+    });
+    assert_eq!(efforts, [(2, 16), (3, 50), (3, 141), (3, 225)]);
 }
 
 /// Two stakes whose side 0 crosses an approach with 6, and one of their own with 6 and with 3.

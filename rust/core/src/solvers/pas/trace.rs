@@ -14,7 +14,8 @@ use super::tuning::Effort;
 use super::walk::Walker;
 use crate::graph::Graph;
 use crate::routes::batch::{
-    Approaches, FlowFinder, Group, Lanes, OpenBatch, Vector, for_each_nonempty, once_and_twice,
+    Approaches, FlowFinder, Group, Lanes, OpenBatch, SETS_PER_WORD, Vector, for_each_nonempty,
+    once_and_twice,
 };
 
 /// A dear segment passes over approaches with less than this share of the largest one's flow, which
@@ -50,7 +51,7 @@ pub struct Tracing<'a> {
 }
 
 pub struct Tracer {
-    excess: Excess,
+    pub excess: Excess,
     walker: Walker,
     /// By arc, the lanes in which a walk with the flow takes it.
     main: Vec<Lanes>,
@@ -100,8 +101,8 @@ impl Tracer {
         let (graph, cheap, main) = (on.graph, on.guide.cheap, &mut self.main);
         main.clear();
         main.extend(&on.batch.used);
-        // A walk reads eight arcs at once.
-        main.extend([0; 8]);
+        // A walk reads several arcs at once.
+        main.extend([0; SETS_PER_WORD]);
         let mut ends = Vec::new();
         for_each_nonempty(&self.excess.chosen, |vertex, lanes| {
             let (vertex, used) = (vertex as u32, &on.batch.used);
@@ -115,7 +116,7 @@ impl Tracer {
             } else {
                 0
             };
-            let against_cheap = if effort.is_thorough {
+            let against_cheap = if effort.pairs_all {
                 lanes
             } else {
                 lanes & !tied

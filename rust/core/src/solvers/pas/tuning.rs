@@ -14,20 +14,29 @@ pub struct Tuning {
     pub rough_gap: f64,
     /// Above this gap a run is far from equilibrium, and most PAS simply drain.
     pub far: f64,
-    /// A new PAS needs this share of its batch's excess cost, or this many times the gap and the
-    /// number of classes if that is less.
+    /// The master problem is solved *lightly* far from equilibrium, while merges have less than this
+    /// many times the excess cost of sole approaches: it is then new PAS that are lacking.
+    /// Otherwise it is solved *thoroughly*.
+    pub at_merges: f64,
+    /// Above this value of that ratio the Newton iterations grow with it, by at most `most_growth`.
+    pub lagging: f64,
+    pub most_growth: f64,
+    /// A new PAS needs this share of [`Effort::reference_excess`], or this many times the gap and
+    /// the number of classes if that is less.
     pub least_share: f64,
     pub share_per_gap: f64,
-    /// An arc with this share of its batch's excess cost gets up to so many more PAS, by the other
-    /// routes that its flow takes. Without them it would drain by one route in each iteration.
+    /// An arc with this share of it gets up to so many more PAS, by the other routes that its flow
+    /// takes. Without them it would drain by one route in each iteration.
     pub heavy_share: f64,
     pub more_routes: usize,
-    /// How often budgets are set and spent on one set of PAS, far from equilibrium and near it.
+    /// How often budgets are set and spent on one set of PAS, lightly and thoroughly.
     pub rounds: [i32; 2],
     /// A sweep takes the PAS whose own Newton step would spend this share of their budget.
     pub drains: f64,
-    /// Conjugate-gradient iterations in the last round, far from equilibrium and near it.
+    /// Conjugate-gradient iterations in the last round, lightly and thoroughly.
     pub newton_iterations: [usize; 2],
+    /// They end sooner if the squared cost differences have fallen by this factor.
+    pub newton_tolerance: f64,
     /// An iteration is slow if it leaves this share of the gap, and fast if under 0.4 times that.
     /// Each slow one adds a round and multiplies the Newton iterations; a fast one undoes that.
     /// Less is expected far from equilibrium, where a harder master problem gains little.
@@ -40,20 +49,24 @@ pub struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
-            stages: 8,
+            stages: 5,
             extrapolation: 1.5,
             rough_gap: 2e-2,
-            far: 3e-4,
-            least_share: 1.5e-3,
-            share_per_gap: 0.25,
-            heavy_share: 1e-2,
+            far: 1e-4,
+            at_merges: 1.0,
+            lagging: 1.5,
+            most_growth: 4.5,
+            least_share: 1e-3,
+            share_per_gap: 0.2,
+            heavy_share: 5e-3,
             more_routes: 4,
             rounds: [2, 3],
-            drains: 0.3,
-            newton_iterations: [10, 50],
+            drains: 0.2,
+            newton_iterations: [16, 50],
+            newton_tolerance: 1e-6,
             slow: [0.7, 0.5],
             newton_growth: 1.4,
-            hope: 2.0,
+            hope: 4.0,
         }
     }
 }
@@ -62,12 +75,23 @@ impl Default for Tuning {
 #[derive(Clone, Copy)]
 pub struct Effort {
     pub variant: Variant,
-    /// A sole approach gets a PAS only if it has this share of its batch's excess cost.
+    /// A sole approach gets a PAS only if it has this share of [`Self::reference_excess`].
     pub least_share: f64,
     pub heavy_share: f64,
     pub more_routes: usize,
     /// Whether to pair every approach with the cheap route, even where TAPAS would not.
-    pub is_thorough: bool,
+    pub pairs_all: bool,
+    /// The excess cost that is expected of an average batch, if anything is.
+    pub mean_excess: Option<f64>,
+}
+
+impl Effort {
+    /// What an arc's excess cost is held against, in a batch with so much `excess` in all. It lies
+    /// between that and the average, so the batches that make up more of the gap get more PAS.
+    pub fn reference_excess(&self, excess: f64) -> f64 {
+        self.mean_excess
+            .map_or(excess, |mean| (excess * mean).max(0.0).sqrt())
+    }
 }
 
 /// How the gap has been falling.
@@ -78,6 +102,8 @@ pub struct Trend {
     ratio: Option<f64>,
     /// Slow iterations less fast ones.
     setbacks: i32,
+    /// The excess cost that tracing last found on sole approaches, and that at merges.
+    pub excess: [f64; 2],
     /// Whether the next look at the gap may well be the last.
     pub is_ending: bool,
 }
@@ -88,7 +114,7 @@ impl Trend {
     /// Takes note of the gap at the start of a step.
     pub fn note(&mut self, gap: f64, tuning: &Tuning) {
         (self.ratio, self.is_ending) = (self.gap.replace(gap).map(|last| gap / last), false);
-        let slow = tuning.slow[tuning.stage(self)];
+        let slow = tuning.slow[usize::from(gap <= tuning.far)];
         match self.ratio {
             Some(ratio) if ratio > slow => {
                 self.setbacks = Self::MOST_SETBACKS.min(self.setbacks + 1)
@@ -112,6 +138,11 @@ impl Trend {
         self.setbacks > 2
     }
 
+    /// How many times the excess cost of sole approaches is at merges.
+    fn at_merges(&self) -> f64 {
+        self.excess[1].max(0.0) / self.excess[0].max(f64::MIN_POSITIVE)
+    }
+
     /// Whether the step before this one gained next to nothing.
     pub fn is_stuck(&self) -> bool {
         self.ratio.is_some_and(|ratio| ratio > 0.9)
@@ -119,7 +150,13 @@ impl Trend {
 }
 
 impl Tuning {
-    pub fn effort(&self, progress: &Trend, gap: f64, classes: usize, variant: Variant) -> Effort {
+    pub fn effort(
+        &self,
+        progress: &Trend,
+        (gap, mean_excess): (f64, f64),
+        classes: usize,
+        variant: Variant,
+    ) -> Effort {
         let is_choosy = !progress.is_slow();
         Effort {
             variant,
@@ -131,25 +168,30 @@ impl Tuning {
             },
             heavy_share: self.heavy_share,
             more_routes: self.more_routes,
-            is_thorough: progress.is_slow(),
+            pairs_all: progress.is_slow(),
+            mean_excess: progress.gap.map(|_| mean_excess),
         }
     }
 
-    /// 0 far from equilibrium and 1 near it.
-    fn stage(&self, progress: &Trend) -> usize {
-        usize::from(progress.gap.is_some_and(|gap| gap <= self.far))
+    /// Whether the master problem is to be solved thoroughly.
+    pub fn is_thorough(&self, progress: &Trend) -> bool {
+        let is_near = progress.gap.is_some_and(|gap| gap <= self.far);
+        is_near || progress.is_slow() || progress.at_merges() > self.at_merges
     }
 
     pub fn rounds(&self, progress: &Trend) -> i32 {
-        self.rounds[self.stage(progress)] + progress.setbacks
+        self.rounds[usize::from(self.is_thorough(progress))] + progress.setbacks
     }
 
     /// When a Newton step stops.
     pub fn limit(&self, progress: &Trend) -> Limit {
-        let usual = self.newton_iterations[self.stage(progress)] as f64;
+        let usual = self.newton_iterations[usize::from(self.is_thorough(progress))] as f64;
+        // The power is 3/4, by square roots since those round alike on every platform.
+        let root = (progress.at_merges() / self.lagging).sqrt();
+        let growth = (root * root.sqrt()).min(self.most_growth);
         Limit {
-            iterations: (usual * self.newton_growth.powi(progress.setbacks)) as usize,
-            tolerance: 1e-6,
+            iterations: (usual * growth.max(self.newton_growth.powi(progress.setbacks))) as usize,
+            tolerance: self.newton_tolerance,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Two walks that go back from a vertex until they meet, which makes a PAS.
 
 use crate::graph::Graph;
-use crate::routes::batch::Lanes;
+use crate::routes::batch::{FIRST_LANES, Lanes, SETS_PER_WORD};
+use crate::routing::LANES;
 
 /// A vertex's first arc in, and when a walk last came there, side by side for the cache's sake.
 #[derive(Clone, Copy)]
@@ -32,7 +33,7 @@ impl Walker {
 
     /// The PAS that ends with the arcs `ends` in the first of `lanes`, and the lanes that have this
     /// same PAS. Each side goes back by the arcs that have the lane in its `ways`, which must form
-    /// a tree from `source` and have room to read eight arcs at once.
+    /// a tree from `source` and have room to read a word of arcs at once.
     #[inline]
     pub fn walk(
         &mut self,
@@ -77,15 +78,16 @@ impl Walker {
     }
 }
 
-/// The first place from `start` on at which `sets` has `lane`. There is one, and 7 places after it.
+/// The first place from `start` on at which `sets` has `lane`. There is one, and a word can be read there.
 #[inline(always)]
 fn first_with(sets: &[Lanes], mut start: usize, lane: u32) -> usize {
     loop {
-        let word = sets[start..start + 8].try_into().expect("eight bytes");
-        let found = u64::from_le_bytes(word) & 0x0101_0101_0101_0101 << lane;
+        let some = sets[start..start + SETS_PER_WORD].iter();
+        let word = some.rfold(0, |word, &set| word << LANES | u64::from(set));
+        let found = word & FIRST_LANES << lane;
         if found != 0 {
-            return start + found.trailing_zeros() as usize / 8;
+            return start + found.trailing_zeros() as usize / LANES;
         }
-        start += 8;
+        start += SETS_PER_WORD;
     }
 }

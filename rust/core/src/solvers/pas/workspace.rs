@@ -12,13 +12,33 @@ use crate::graph::Graph;
 use crate::parallel::Counts;
 use crate::problem::Problem;
 use crate::routes::Bush;
-use crate::routes::batch::{Batch, FlowFinder, Group, Lanes, OpenBatch, Pruner, Vector};
+use crate::routes::batch::{
+    Batch, FlowFinder, Group, Lanes, OpenBatch, Pruner, SETS_PER_WORD, Vector,
+};
 use crate::routing::{Metric, Trees};
 use crate::solvers::blocks::Tally;
 
+/// What some batches' trees show.
+#[derive(Default)]
+pub struct Findings {
+    /// What the trips would pay on least-cost routes.
+    pub least_cost: Sum,
+    pub counts: Counts,
+    /// If they were traced: the excess cost on sole approaches, and that at merges.
+    pub excess: [f64; 2],
+}
+
+impl Findings {
+    pub fn add(&mut self, more: Self) {
+        self.least_cost.merge(more.least_cost);
+        self.counts += more.counts;
+        self.excess = [0, 1].map(|kind| self.excess[kind] + more.excess[kind]);
+    }
+}
+
 pub struct BatchWorkspace {
     trees: Trees,
-    /// By arc, the lanes whose trees have it, with room for a walk to read eight arcs at once.
+    /// By arc, the lanes whose trees have it, with room for a walk to read a word of arcs at once.
     tree_arcs: Vec<Lanes>,
     bush_labels: BushLabels,
     batch: OpenBatch,
@@ -33,8 +53,8 @@ pub struct BatchWorkspace {
 impl BatchWorkspace {
     pub fn new(graph: &Graph) -> Self {
         Self {
-            trees: Trees::new(graph),
-            tree_arcs: vec![0; graph.arc_count() + 8],
+            trees: Trees::default(),
+            tree_arcs: vec![0; graph.arc_count() + SETS_PER_WORD],
             bush_labels: BushLabels::default(),
             batch: OpenBatch::new(graph),
             finder: FlowFinder::new(graph),
@@ -45,8 +65,8 @@ impl BatchWorkspace {
         }
     }
 
-    /// What the trips would pay on least-cost routes.
-    pub fn measure(&mut self, group: &Group, metric: &Metric) -> (Sum, Counts) {
+    /// Grows the batch's trees, for the gap alone.
+    pub fn measure(&mut self, group: &Group, metric: &Metric) -> Findings {
         self.trees.label(metric, group.sources.iter().copied());
         self.least_cost(group, metric)
     }
@@ -59,7 +79,7 @@ impl BatchWorkspace {
         metric: &Metric,
         table: &PasTable,
         effort: Effort,
-    ) -> (Sum, Counts) {
+    ) -> Findings {
         let (graph, cost) = (&problem.graph, &metric.cost[..]);
         if state.batch.has_gaps {
             // Only trips too small to show in the arcs' flows get cut off, so those flows stand.
@@ -107,17 +127,22 @@ impl BatchWorkspace {
         let scanned;
         (state.stakes, scanned) = self.tracer.trace(on, effort);
         state.batch = self.batch.close();
-        let (least_cost, mut counts) = self.least_cost(group, metric);
-        counts.links_scanned += scanned as u64;
-        (least_cost, counts)
+        let mut findings = self.least_cost(group, metric);
+        findings.counts.links_scanned += scanned as u64;
+        findings.excess = self.tracer.excess.totals;
+        findings
     }
 
-    fn least_cost(&self, group: &Group, metric: &Metric) -> (Sum, Counts) {
+    fn least_cost(&self, group: &Group, metric: &Metric) -> Findings {
         let mut least_cost = Sum::default();
         for (lane, trips) in group.trips.iter().enumerate() {
-            least_cost.merge(self.trees.tree(lane).least_cost(trips));
+            least_cost.merge(self.trees.least_cost(lane, trips));
         }
-        (least_cost, metric.counts(group.sources.len()))
+        Findings {
+            least_cost,
+            counts: metric.counts(group.sources.len()),
+            excess: [0.0; 2],
+        }
     }
 
     /// Takes the last round's shifts, and returns each stake's budgets for the next.

@@ -21,29 +21,45 @@ pub struct Columns {
     high: ByColumn,
     gain: ByColumn,
     /// The preconditioner; zero for a column without curvature, which is left to the sweeps.
-    pub weight: ByColumn,
+    weight: ByColumn,
     /// The strands that hold real columns.
     strands: usize,
+    /// The real columns at the start of the step.
+    variables: Vec<Variable>,
 }
 
 impl Columns {
-    /// Also returns their sizes: the fourth roots of their budgets.
-    pub fn new(variables: &[Variable]) -> (Self, ByColumn) {
+    pub fn new(variables: Vec<Variable>) -> Self {
         let column = |value: fn(Variable) -> f64| {
             from_fn(|column| variables.get(column).map_or(0.0, |&v| value(v)))
         };
-        let columns = Self {
+        Self {
             amount: [0.0; _],
             low: column(|v| -v.room[1].max(0.0)),
             high: column(|v| v.room[0].max(0.0)),
             gain: column(|v| v.gain),
             weight: [0.0; _],
             strands: variables.len().div_ceil(WIDTH),
-        };
-        (
-            columns,
-            column(|v| (v.room[0] + v.room[1]).max(0.0).sqrt().sqrt()),
-        )
+            variables,
+        }
+    }
+
+    /// The fourth roots of their budgets.
+    pub fn sizes(&self) -> ByColumn {
+        from_fn(|c| (self.high[c] - self.low[c]).sqrt().sqrt())
+    }
+
+    /// The weighted squares of the rounding errors, over the columns that could gain at the start.
+    pub fn noise(&self) -> f64 {
+        let can_gain = |(v, _): &(&Variable, _)| v.room[usize::from(v.gain < 0.0)] > 0.0;
+        let columns = self.variables.iter().zip(&self.weight).filter(can_gain);
+        columns.map(|(v, weight)| weight * v.noise * v.noise).sum()
+    }
+
+    /// The amounts times the gains at the start.
+    pub fn first_gain(&self) -> f64 {
+        let columns = self.variables.iter().zip(&self.amount);
+        columns.map(|(v, amount)| amount * v.gain).sum()
     }
 
     pub fn set_weights(&mut self, sizes: &ByColumn, curvatures: &ByColumn) {
@@ -59,30 +75,23 @@ impl Columns {
     }
 }
 
-/// A column that a step takes to its budget, and the part of its direction that is thereby lost.
-pub struct Stop {
-    pub column: usize,
-    pub lost: f64,
-    pub gain: f64,
-}
-
+/// If `step` takes any columns past their budgets: how much more slowly the model then falls, and
+/// each of those columns with the change that stopping there makes to its direction.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn stops(block: usize, columns: &Columns, direction: &ByColumn, step: f64) -> Vec<Stop> {
+pub fn stops(columns: &Columns, direction: &ByColumn, step: f64) -> Option<(f64, Vec<(usize, f64)>)> {
     let free = |c: usize| columns.amount[c] + step * direction[c];
     let passes = |&c: &usize| (free(c) < columns.low[c]) | (free(c) > columns.high[c]);
     // Most blocks have none, which this finds out with vector instructions.
     if !(0..COLUMNS_PER_BLOCK).fold(false, |any, c| any | passes(&c)) {
-        return Vec::new();
+        return None;
     }
     let stop = |c: usize| {
         let moved = clamp(free(c), columns.low[c], columns.high[c]) - columns.amount[c];
-        Stop {
-            column: block * COLUMNS_PER_BLOCK + c,
-            lost: direction[c] - moved / step,
-            gain: columns.gain[c],
-        }
+        (c, moved / step - direction[c])
     };
-    (0..COLUMNS_PER_BLOCK).filter(passes).map(stop).collect()
+    let stops: Vec<_> = (0..COLUMNS_PER_BLOCK).filter(passes).map(stop).collect();
+    let lost = stops.iter().map(|&(c, change)| -change * columns.gain[c]);
+    Some((lost.sum(), stops))
 }
 
 #[inline(always)]

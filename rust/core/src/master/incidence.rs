@@ -25,6 +25,9 @@ const LEAST_ENTRIES_TO_SHARE: usize = 24_000;
 /// Roughly, before they are known.
 const ENTRIES_PER_COLUMN: usize = 12;
 
+/// By part, the runs of a few columns, each with an amount to move along it.
+pub type Moves = ByChunk<(Run, f64)>;
+
 pub struct Incidence {
     pub chains: Chains,
     /// The columns of all blocks. They are numbered by their position here.
@@ -37,16 +40,16 @@ pub struct Incidence {
 }
 
 impl Incidence {
-    /// The matrix of the `chosen` columns, each of which is the cycle that `cycle_of` gives.
+    /// The matrix of some `columns`, each of which is the cycle that `cycle_of` gives.
     pub fn new(
         cycles: &Cycles,
-        chosen: &[u32],
+        mut columns: Vec<u32>,
         cycle_of: impl Fn(u32) -> u32 + Sync,
         chains: Chains,
     ) -> Self {
         let sides = |&column: &u32| cycles.sides(cycle_of(column) as usize);
-        let is_large = chosen.len() * ENTRIES_PER_COLUMN >= LEAST_ENTRIES_TO_SHARE;
-        let (mut columns, part_count) = (chosen.to_vec(), chains.part_count());
+        let is_large = columns.len() * ENTRIES_PER_COLUMN >= LEAST_ENTRIES_TO_SHARE;
+        let part_count = chains.part_count();
         let blocks = columns.par_chunks_mut(COLUMNS_PER_BLOCK).enumerate();
         let blocks = blocks.map(|(number, columns)| {
             let block = ColumnBlock::new(sides, columns, &chains.place);
@@ -104,11 +107,17 @@ impl Incidence {
     }
 
     /// Sets `sums` to those of `slopes` times `changes` over the places before each in its chain,
-    /// which is what [`ColumnBlock::sum_runs`] needs. Returns the curvature.
-    pub fn sum_chains(&self, slopes: &[f64], changes: &[f64], sums: &mut [f64]) -> f64 {
+    /// which is what [`ColumnBlock::sum_runs`] needs. The changes are first amended by any `moves`.
+    /// Returns the curvature.
+    pub fn sum_chains(&self, slopes: &[f64], (changes, moves): (&[f64], &[Moves]), sums: &mut [f64]) -> f64 {
         self.each_part(sums, |part, sums| {
             let places = part * PLACES_PER_PART..part * PLACES_PER_PART + sums.len();
-            let (slopes, changes) = (&slopes[places.clone()], &changes[places]);
+            let (slopes, mut amended) = (&slopes[places.clone()], [0.0; PLACES_PER_PART]);
+            amended.copy_from_slice(&changes[places]);
+            for &(run, amount) in moves.iter().flat_map(|moves| moves.of(part)) {
+                add_along(run.map(|place| place % PLACES_PER_PART as u32), amount, &mut amended);
+            }
+            let changes = &amended[..];
             let [a, b] = [slopes, changes].map(|values| values.as_chunks::<STRANDS>().0);
             let (terms, rows) = (
                 |row: usize| from_fn(|s| a[row][s] * b[row][s]),
@@ -128,15 +137,17 @@ impl Incidence {
         collect(blocks, self.is_large());
     }
 
-    /// Adds exactly what moving `amount` from side 0 to side 1 of one column does at each place.
-    pub fn add_move(&self, column: usize, amount: f64, changes: &mut [f64]) {
-        let layers = self.blocks[column / COLUMNS_PER_BLOCK].layers();
-        for &run in layers.map_while(|layer| layer.get(column % COLUMNS_PER_BLOCK)) {
-            add_along(run, amount, changes);
+    /// The moves of some columns of one block, given their places in it and their `amounts`.
+    pub fn moves(&self, block: usize, amounts: &[(usize, f64)]) -> Moves {
+        let mut runs = Vec::with_capacity(2 * ENTRIES_PER_COLUMN * amounts.len());
+        for &(column, amount) in amounts {
+            let own = self.blocks[block].layers().map_while(|layer| layer.get(column));
+            runs.extend(own.map(|&run| (run, amount)));
         }
+        ByChunk::new(&runs, self.parts.len(), |run| run.0[0] as usize / PLACES_PER_PART)
     }
 
-    /// [`Self::add_move`] for all columns.
+    /// Adds exactly what moving each column's amount from side 0 to side 1 does at each place.
     pub fn add_moves(&self, amounts: &[f64], changes: &mut [f64]) {
         self.each_part(changes, |part, changes| {
             for &(column, run) in &self.parts[part] {
@@ -191,7 +202,7 @@ mod tests {
                 let alone: Vec<_> = (0..10).map(|arc| arc == lone_arc).collect();
                 let matrix = Incidence::new(
                     &cycles,
-                    &chosen,
+                    chosen.to_vec(),
                     |cycle| cycle,
                     Chains::new(&cycles, &alone),
                 );
@@ -218,7 +229,7 @@ mod tests {
                 assert_eq!(changes, arcs.iter().map(change).collect::<Vec<_>>());
                 let squares = arcs.iter().map(|arc| slope(arc) * change(arc).powi(2));
                 assert_eq!(curvature, squares.sum::<f64>());
-                assert_eq!(matrix.sum_chains(&slopes, &changes, &mut sums), curvature);
+                assert_eq!(matrix.sum_chains(&slopes, (&changes, &[]), &mut sums), curvature);
                 matrix.to_columns(sides, &sums, &mut rises);
                 assert_eq!(rises, from_fn::<f64, 4, _>(rise));
             }

@@ -3,9 +3,10 @@
 use rayon::prelude::*;
 
 use super::incidence::{Chains, Incidence};
-use super::newton::{self, Limit, Variable};
-use super::{Master, NOISE};
+use super::newton::{self, Limit, Minimum, Variable};
+use super::{Master, Shift};
 use crate::cost::ArcState;
+use crate::graph::NONE;
 use crate::parallel::collect;
 
 /// An arc is steep if, at its slope, the largest flow would raise its cost this many times.
@@ -14,6 +15,8 @@ const STEEP: f64 = 1e9;
 /// The last step's matrix, which the next may use again.
 pub struct LastMatrix {
     incidence: Incidence,
+    /// By shift, its column or `NONE`.
+    column: Vec<u32>,
     /// On a steep arc the rounding of its chain's other flows would swamp the step.
     steep: Vec<bool>,
 }
@@ -21,48 +24,50 @@ pub struct LastMatrix {
 impl Master<'_> {
     /// A Newton step on the `chosen` shifts, from the balances last measured.
     pub fn newton_step(&mut self, chosen: &[u32], limit: Limit) {
-        let arcs = self.probe.arcs();
-        let most = arcs.iter().fold(0.0, |most, arc| arc.flow.max(most));
+        let most = self.arcs.iter().fold(0.0, |most, arc| arc.flow.max(most));
         let is_steep = |arc: &ArcState| arc.slope * most > STEEP * arc.cost;
-        let steep: Vec<_> = arcs.iter().map(is_steep).collect();
-        let last = self.matrix.take().filter(|last| last.steep == steep);
-        let incidence = match last.map(|last| last.incidence) {
+        let steep: Vec<_> = self.arcs.iter().map(is_steep).collect();
+        let matrix = match self.matrix.take().filter(|last| last.steep == steep) {
             Some(last) if self.suits(&last, chosen) => last,
-            Some(last) => self.matrix_of(chosen, last.chains),
-            None => self.matrix_of(chosen, Chains::new(self.cycles, &steep)),
+            Some(last) => self.matrix_of(chosen, last.incidence.chains, steep),
+            None => self.matrix_of(chosen, Chains::new(self.cycles, &steep), steep),
         };
-        self.step_on(&incidence, limit);
-        self.matrix = Some(LastMatrix { incidence, steep });
+        self.step_on(&matrix, limit);
+        self.matrix = Some(matrix);
     }
 
     /// A matrix of all shifts, if it is hardly larger, serves the later steps too.
-    fn matrix_of(&self, chosen: &[u32], chains: Chains) -> Incidence {
-        let all: Vec<_> = (0..self.shifts.len() as u32).collect();
-        let columns = if 8 * chosen.len() >= 7 * all.len() {
-            &all
+    fn matrix_of(&self, chosen: &[u32], chains: Chains, steep: Vec<bool>) -> LastMatrix {
+        let count = self.shifts.len();
+        let columns = if 8 * chosen.len() >= 7 * count {
+            (0..count as u32).collect()
         } else {
-            chosen
+            chosen.to_vec()
         };
         let cycle_of = |shift: u32| self.shifts[shift as usize].cycle;
-        Incidence::new(self.cycles, columns, cycle_of, chains)
+        let incidence = Incidence::new(self.cycles, columns, cycle_of, chains);
+        let mut column = vec![NONE; count];
+        (incidence.columns.iter().zip(0..)).for_each(|(&shift, at)| column[shift as usize] = at);
+        LastMatrix {
+            incidence,
+            column,
+            steep,
+        }
     }
 
-    /// Whether `incidence` has every chosen shift that can gain, and not too many others.
-    fn suits(&self, incidence: &Incidence, chosen: &[u32]) -> bool {
-        let mut is_in = vec![false; self.shifts.len()];
-        for &shift in &incidence.columns {
-            is_in[shift as usize] = true;
-        }
+    /// Whether `matrix` has every chosen shift that can gain, and not too many others.
+    fn suits(&self, matrix: &LastMatrix, chosen: &[u32]) -> bool {
         let is_missed = |&index: &u32| {
             let shift = &self.shifts[index as usize];
-            !is_in[index as usize] && shift.room(self.balance(shift).dear_side()) > 0.0
+            matrix.column[index as usize] == NONE && shift.room(self.balance(shift).dear_side()) > 0.0
         };
-        2 * incidence.columns.len() <= 3 * chosen.len() && !chosen.iter().any(is_missed)
+        2 * matrix.incidence.columns.len() <= 3 * chosen.len() && !chosen.iter().any(is_missed)
     }
 
-    fn step_on(&mut self, incidence: &Incidence, limit: Limit) {
-        let variable = |&shift: &u32| {
-            let shift = &self.shifts[shift as usize];
+    fn step_on(&mut self, matrix: &LastMatrix, limit: Limit) {
+        let (incidence, is_large) = (&matrix.incidence, matrix.incidence.is_large());
+        let variable = |column: usize| {
+            let shift = &self.shifts[incidence.columns[column] as usize];
             let balance = self.balance(shift);
             Variable {
                 gain: balance.difference,
@@ -70,36 +75,26 @@ impl Master<'_> {
                 room: [shift.room(0), shift.room(1)],
             }
         };
-        let variables = collect(
-            incidence.columns.par_iter().map(variable),
-            incidence.is_large(),
-        );
-        let arcs = &incidence.chains.arcs;
-        let slope = |&arc: &u32| self.probe.arcs().get(arc as usize).map_or(0.0, |a| a.slope);
-        let slopes: Vec<_> = arcs.iter().map(slope).collect();
-        let (amounts, used) =
-            newton::minimise(incidence, &slopes, &variables, limit, self.is_hurried);
-        self.probe.counts.links_scanned += (2 * used * incidence.entry_count) as u64;
-
-        let (mut changes, mut noise) = (vec![0.0; arcs.len()], 0.0);
-        incidence.add_moves(&amounts, &mut changes);
-        let gain: f64 = amounts
-            .iter()
-            .zip(&variables)
-            .map(|(a, v)| a * v.gain)
-            .sum();
+        let Chains { arcs, place } = &incidence.chains;
+        let slope = |&arc: &u32| self.arcs.get(arc as usize).map_or(0.0, |arc| arc.slope);
+        let slopes = collect(arcs.par_iter().map(slope), is_large);
+        let Minimum { amounts, gain, iterations } = newton::minimise(incidence, &slopes, variable, limit, self.is_hurried);
+        self.counts.links_scanned += (2 * iterations * incidence.entry_count) as u64;
         if gain <= 0.0 || !gain.is_finite() {
             return;
         }
-        for (&arc, change) in arcs.iter().zip(changes).filter(|(_, c)| *c != 0.0) {
-            noise += NOISE * self.probe.arcs()[arc as usize].cost * change.abs();
-            self.probe.add(&[arc], change);
-        }
-        let step = self.probe.whole_step(gain, noise);
-        let moves = incidence.columns.iter().zip(amounts);
-        for (&shift, amount) in moves.filter(|(_, amount)| *amount != 0.0) {
-            self.probe.counts.flow_shifts += 1;
-            self.shifts[shift as usize].advance(usize::from(amount < 0.0), step * amount.abs());
-        }
+
+        let mut changes = vec![0.0; arcs.len()];
+        incidence.add_moves(&amounts, &mut changes);
+        let or_zero = |values: &[f64], at: u32| values.get(at as usize).copied().unwrap_or(0.0);
+        let step = self.whole_step(|arc| or_zero(&changes, place[arc]), gain, is_large);
+        let advance = |(shift, &column): (&mut Shift, &u32)| {
+            let amount = or_zero(&amounts, column);
+            if amount != 0.0 {
+                shift.advance(usize::from(amount < 0.0), step * amount.abs());
+            }
+        };
+        collect(self.shifts.par_iter_mut().zip(&matrix.column).map(advance), is_large);
+        self.counts.flow_shifts += amounts.iter().filter(|&&amount| amount != 0.0).count() as u64;
     }
 }

@@ -16,6 +16,7 @@ pub mod newton;
 mod probe;
 mod runs;
 mod sweep;
+mod whole_step;
 
 pub use cycles::Cycles;
 pub use newton::Limit;
@@ -28,6 +29,7 @@ use crate::parallel::{Counts, Pool, collect};
 
 /// The relative rounding error of a difference of two sides' costs.
 const NOISE: f64 = f64::EPSILON;
+const ARCS_PER_TASK: usize = 1024;
 const CYCLES_PER_TASK: usize = 128;
 const SHIFTS_PER_TASK: usize = 512;
 
@@ -103,8 +105,9 @@ pub struct Master<'a> {
     /// In order of cycle and, for one cycle, of falling offset.
     pub shifts: Vec<Shift>,
     costs: &'a ArcCosts,
-    /// Holds the arcs, whose flows and costs follow the shifts.
-    probe: Probe<'a>,
+    /// Their flows and costs follow the shifts.
+    arcs: &'a mut [ArcState],
+    pub counts: Counts,
     is_hurried: &'a (dyn Fn() -> bool + Sync),
     /// By cycle, without offsets, as last measured.
     balances: Vec<Balance>,
@@ -126,7 +129,8 @@ impl<'a> Master<'a> {
             cycles,
             shifts,
             costs,
-            probe: Probe::new(costs, arcs),
+            arcs,
+            counts: Counts::default(),
             is_hurried,
             balances: vec![Balance::default(); cycles.len()],
             matrix: None,
@@ -149,7 +153,7 @@ impl<'a> Master<'a> {
     }
 
     fn measure_cycles(&mut self, is_wanted: impl Fn(usize) -> bool + Sync) {
-        let (cycles, arcs) = (self.cycles, self.probe.arcs());
+        let (cycles, arcs) = (self.cycles, &*self.arcs);
         let measure = |(chunk, balances): (usize, &mut [Balance])| {
             let mut scanned = 0;
             for (cycle, balance) in (chunk * CYCLES_PER_TASK..).zip(balances) {
@@ -163,7 +167,7 @@ impl<'a> Master<'a> {
         };
         let chunks = self.balances.par_chunks_mut(CYCLES_PER_TASK).enumerate();
         let scanned = collect(chunks.map(measure), cycles.is_large());
-        self.probe.counts.links_scanned += scanned.iter().sum::<u64>();
+        self.counts.links_scanned += scanned.iter().sum::<u64>();
     }
 
     /// As last measured.
@@ -186,10 +190,6 @@ impl<'a> Master<'a> {
     /// Whether threads should share a loop over the shifts.
     pub fn is_large(&self) -> bool {
         self.shifts.len() > 8 * SHIFTS_PER_TASK
-    }
-
-    pub fn counts(&self) -> Counts {
-        self.probe.counts
     }
 }
 

@@ -8,13 +8,10 @@ use std::array::from_fn;
 
 use rayon::prelude::*;
 
-use super::columns::{ByColumn, Columns, Stop, advance, stops, turn};
+use super::columns::{ByColumn, Columns, advance, stops, turn};
 use super::incidence::{Incidence, Sides};
 use super::runs::COLUMNS_PER_BLOCK;
 use crate::parallel::collect;
-
-/// With a stop for every so many columns, a new product is quicker than mending the last.
-const COLUMNS_PER_STOP: usize = 12;
 
 /// One column at the start of the step.
 #[derive(Clone, Copy, Default)]
@@ -34,6 +31,15 @@ pub struct Limit {
     pub tolerance: f64,
 }
 
+/// Where the search ended.
+pub struct Minimum {
+    /// By column, from side 0 to side 1.
+    pub amounts: Vec<f64>,
+    /// How fast the objective falls at the start of a step by those amounts.
+    pub gain: f64,
+    pub iterations: usize,
+}
+
 struct NewtonSearch<'a> {
     incidence: &'a Incidence,
     blocks: Vec<Columns>,
@@ -44,24 +50,18 @@ struct NewtonSearch<'a> {
     sums: Vec<f64>,
 }
 
-/// Minimises the model whose places have `slopes`. Returns the amounts and the iterations used.
+/// Minimises the model whose places have `slopes`, given the `variable` of each column.
 pub fn minimise(
     incidence: &Incidence,
     slopes: &[f64],
-    variables: &[Variable],
+    variable: impl Fn(usize) -> Variable + Sync,
     limit: Limit,
     is_hurried: impl Fn() -> bool,
-) -> (Vec<f64>, usize) {
-    let mut search = NewtonSearch::new(incidence, slopes, variables);
+) -> Minimum {
+    let mut search = NewtonSearch::new(incidence, slopes, variable);
     let stay = |_, columns: &mut Columns, way: &mut ByColumn| advance(columns, way, 0.0, way);
     let mut measures = totals(search.each_block(stay));
-    let weights = search.blocks.iter().flat_map(|columns| &columns.weight);
-    let can_gain = |v: &Variable| v.room[usize::from(v.gain < 0.0)] > 0.0;
-    let errors = variables
-        .iter()
-        .zip(weights)
-        .filter(|column| can_gain(column.0));
-    let noise: f64 = errors.map(|(v, weight)| weight * v.noise * v.noise).sum();
+    let noise: f64 = search.each_block(|_, columns, _| columns.noise()).iter().sum();
     let goal = limit.tolerance * measures[0] + 0.1 * noise;
     let (mut last_norm, mut used) = (f64::INFINITY, 0);
     while used < limit.iterations {
@@ -88,14 +88,23 @@ pub fn minimise(
         }));
         (search.sums, last_norm) = (sums, norm);
     }
-    let amounts = search.blocks.iter().flat_map(|columns| &columns.amount);
-    (amounts.copied().take(variables.len()).collect(), used)
+    let amounts: Vec<_> = search.blocks.iter().map(|columns| columns.amount).collect();
+    Minimum {
+        amounts: amounts.into_flattened(),
+        gain: search.each_block(|_, columns, _| columns.first_gain()).iter().sum(),
+        iterations: used,
+    }
 }
 
 impl<'a> NewtonSearch<'a> {
-    fn new(incidence: &'a Incidence, slopes: &'a [f64], variables: &[Variable]) -> Self {
-        let blocks = variables.par_chunks(COLUMNS_PER_BLOCK).map(Columns::new);
-        let (blocks, sizes) = collect(blocks, incidence.is_large()).into_iter().unzip();
+    fn new(incidence: &'a Incidence, slopes: &'a [f64], variable: impl Fn(usize) -> Variable + Sync) -> Self {
+        let columns = (0..incidence.columns.len()).into_par_iter().step_by(COLUMNS_PER_BLOCK);
+        let blocks = columns.map(|first| {
+            let own = first..incidence.columns.len().min(first + COLUMNS_PER_BLOCK);
+            Columns::new(own.map(&variable).collect())
+        });
+        let blocks = collect(blocks, incidence.is_large());
+        let sizes = collect(blocks.par_iter().map(Columns::sizes), incidence.is_large());
         let mut search = Self {
             incidence,
             blocks,
@@ -116,7 +125,7 @@ impl<'a> NewtonSearch<'a> {
         let (incidence, sizes) = (self.incidence, self.direction.as_flattened());
         let mut sums = std::mem::take(&mut self.sums);
         incidence.to_places(Sides::Alike, sizes, self.slopes, &mut self.changes);
-        incidence.sum_chains(self.slopes, &self.changes, &mut sums);
+        incidence.sum_chains(self.slopes, (&self.changes, &[]), &mut sums);
         self.each_block(|block, columns, sizes| {
             let mut curvatures = [0.0; _];
             incidence.blocks[block].sum_runs(Sides::Alike, &sums, &mut curvatures);
@@ -150,24 +159,18 @@ impl<'a> NewtonSearch<'a> {
         if step == f64::INFINITY {
             step = self.span();
         }
-        let mut stopped: Vec<Vec<Stop>> = Vec::new();
         for attempt in 0..30 {
             if step <= 0.0 || !step.is_finite() {
                 break;
             }
-            for stop in stopped.iter().flatten() {
-                incidence.add_move(stop.column, stop.lost, &mut self.changes);
-            }
-            stopped = self.each_block(|block, columns, way| stops(block, columns, way, step));
-            self.take_off(&stopped);
-            let lost: f64 = stopped
-                .iter()
-                .flatten()
-                .map(|stop| stop.gain * stop.lost)
-                .sum();
-            let descent = free_descent - lost;
-            let curvature = incidence.sum_chains(self.slopes, &self.changes, &mut self.sums);
-            if stopped.iter().all(Vec::is_empty) || 0.5 * step * curvature < descent {
+            let stopped = self.each_block(|block, columns, way| {
+                let (lost_descent, lost) = stops(columns, way, step)?;
+                Some((lost_descent, incidence.moves(block, &lost)))
+            });
+            let (lost_descent, lost): (Vec<f64>, Vec<_>) = stopped.into_iter().flatten().unzip();
+            let descent = free_descent - lost_descent.iter().sum::<f64>();
+            let curvature = incidence.sum_chains(self.slopes, (&self.changes, &lost), &mut self.sums);
+            if lost.is_empty() || 0.5 * step * curvature < descent {
                 return Some(step);
             }
             step = if attempt == 1 {
@@ -177,19 +180,6 @@ impl<'a> NewtonSearch<'a> {
             };
         }
         None
-    }
-
-    /// Takes what the `stopped` columns lose off `changes`.
-    fn take_off(&mut self, stopped: &[Vec<Stop>]) {
-        let (incidence, stops) = (self.incidence, stopped.iter().flatten());
-        if stopped.iter().map(Vec::len).sum::<usize>() * COLUMNS_PER_STOP < incidence.columns.len()
-        {
-            stops.for_each(|stop| incidence.add_move(stop.column, -stop.lost, &mut self.changes));
-        } else {
-            let mut direction = self.direction.as_flattened().to_vec();
-            stops.for_each(|stop| direction[stop.column] -= stop.lost);
-            incidence.to_places(Sides::Opposed, &direction, self.slopes, &mut self.changes);
-        }
     }
 
     /// The step at which every column has stopped. A trade that leaves the arcs' flows as they are

@@ -36,10 +36,6 @@ impl<'a> Probe<'a> {
         self.arcs
     }
 
-    pub fn arcs_mut(&mut self) -> &mut [ArcState] {
-        self.arcs
-    }
-
     /// The sum of the costs of `arcs`, and of their slopes.
     #[inline(always)]
     pub fn price(&mut self, arcs: &[u32]) -> (f64, f64) {
@@ -64,14 +60,6 @@ impl<'a> Probe<'a> {
                 }
             }));
         self.curvature += change * change * slopes;
-    }
-
-    /// Like [`Self::step`] with a limit of one, for a direction that is meant to be taken whole.
-    /// That is tried first, since only the whole step empties flows exactly.
-    #[inline]
-    pub fn whole_step(&mut self, gain: f64, noise: f64) -> f64 {
-        self.curvature = 0.0;
-        self.step(gain, noise, 1.0)
     }
 
     /// Takes a step of at most `limit` and returns it. `gain` is how fast the objective falls at

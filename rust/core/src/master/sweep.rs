@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use super::block_arcs::{BlockArc, BlockArcs};
 use super::line_search::Derivatives;
-use super::{Cycles, Master, Shift};
+use super::{ARCS_PER_TASK, Cycles, Master, Shift};
 use crate::cost::ArcCosts;
 use crate::parallel::{ByChunk, Counts, collect};
 use crate::routes::batch::for_each_nonempty;
@@ -19,7 +19,6 @@ use crate::routes::batch::for_each_nonempty;
 /// Smaller blocks would share more of their arcs, and so move less.
 pub const CYCLES_PER_BLOCK: usize = 1024;
 const MOST_BLOCKS: usize = 64;
-const ARCS_PER_TASK: usize = 1024;
 /// How often a sweep looks whether it is to stop.
 const CYCLES_PER_POLL: usize = 256;
 
@@ -43,7 +42,7 @@ impl Master<'_> {
 
     /// Sweeps each of the `blocks` on a copy of the arcs.
     fn sweep_blocks(&self, blocks: &mut [Block]) -> Vec<(Changes, Counts)> {
-        let (before, are_several) = (self.probe.arcs(), blocks.len() > 1);
+        let (before, are_several) = (&*self.arcs, blocks.len() > 1);
         let used = (blocks.par_iter()).map(|block| block.arcs(self.cycles, before.len()));
         let used = collect(used, are_several);
         let mut users = vec![0_u8; before.len()];
@@ -73,7 +72,7 @@ impl Master<'_> {
     }
 
     fn add_changes(&mut self, swept: &[(Changes, Counts)]) {
-        let chunks = self.probe.arcs_mut().par_chunks_mut(ARCS_PER_TASK);
+        let chunks = self.arcs.par_chunks_mut(ARCS_PER_TASK);
         let chunks = chunks.enumerate().map(|(chunk, arcs)| {
             let mut changes = [0.0; ARCS_PER_TASK];
             for &(arc, change) in swept.iter().flat_map(|block| block.0.of(chunk)) {
@@ -86,7 +85,7 @@ impl Master<'_> {
             }
         });
         collect(chunks, swept.len() > 1);
-        swept.iter().for_each(|block| self.probe.counts += block.1);
+        swept.iter().for_each(|block| self.counts += block.1);
     }
 }
 

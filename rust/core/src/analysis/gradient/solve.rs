@@ -71,7 +71,7 @@ impl Hessian {
         };
         let all: Vec<_> = (0..cycles.len() as u32).collect();
         let chains = Chains::new(cycles, &vec![false; slopes.len()]);
-        let incidence = Incidence::new(cycles, &all, |cycle| cycle, chains);
+        let incidence = Incidence::new(cycles, all, |cycle| cycle, chains);
         let scale = incidence
             .columns
             .iter()
@@ -99,7 +99,7 @@ impl Hessian {
         let (matrix, slopes) = (&self.incidence, &self.slopes);
         // As a sum of squares this stays accurate when it is nearly zero.
         let curvature = matrix.to_places(Sides::Opposed, product, slopes, &mut self.changes);
-        matrix.sum_chains(slopes, &self.changes, &mut self.sums);
+        matrix.sum_chains(slopes, (&self.changes, &[]), &mut self.sums);
         matrix.to_columns(Sides::Opposed, &self.sums, product);
         product
             .iter_mut()

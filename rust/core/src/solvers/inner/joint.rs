@@ -91,7 +91,7 @@ pub(super) fn step(context: &mut Context, problems: &mut impl Subproblems, all: 
     for &(flow, side, cycle) in &joint.members {
         changes[flow] += [-1.0, 1.0][side] * master.shifts[cycle].moved;
     }
-    context.counts += master.counts();
+    context.counts += master.counts;
     for (flow, change) in joint.flows.iter_mut().zip(changes) {
         change_flow(flow, change);
     }

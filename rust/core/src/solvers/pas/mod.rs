@@ -228,7 +228,7 @@ impl Pas<'_> {
             outcomes.note(&master);
             context.timings.end("master problem");
         }
-        context.counts += master.counts();
+        context.counts += master.counts;
         let shifts = master.shifts;
         let changes = pas.flow_changes(problem, &shifts, &outcomes.moved);
         drop((pas, shifts));

@@ -1,0 +1,77 @@
+//! The line search along a direction that changes most arcs, with threads sharing each probe.
+
+use rayon::prelude::*;
+
+use super::line_search::{Derivatives, Tolerance, search};
+use super::{ARCS_PER_TASK, Master, NOISE};
+use crate::cost::{ArcCosts, ArcState};
+use crate::parallel::collect;
+
+/// Some successive arcs, from `first` on.
+struct Chunk<'a> {
+    first: usize,
+    arcs: &'a mut [ArcState],
+    /// The place of each arc that moves, its state before the step, and its change for a step of one.
+    moves: Vec<(usize, ArcState, f64)>,
+    /// The rounding error of their part of the objective's first derivative.
+    noise: f64,
+}
+
+impl Master<'_> {
+    /// Adds to each arc's flow some share of its `change`, and returns that share. `gain` is how
+    /// fast the objective falls at the start. The whole is tried first, since only that empties
+    /// flows exactly. Threads share the work if it `is_large`.
+    pub(super) fn whole_step(
+        &mut self,
+        change: impl Fn(usize) -> f64 + Sync,
+        gain: f64,
+        is_large: bool,
+    ) -> f64 {
+        let chunks = self.arcs.par_chunks_mut(ARCS_PER_TASK).enumerate();
+        let chunks = chunks.map(|(chunk, arcs)| Chunk::new(chunk * ARCS_PER_TASK, arcs, &change));
+        let mut chunks = collect(chunks, is_large);
+        let start = Derivatives {
+            first: -gain,
+            second: 0.0,
+        };
+        let tolerance = Tolerance::rough(start, chunks.iter().map(|chunk| chunk.noise).sum());
+        let moved: usize = chunks.iter().map(|chunk| chunk.moves.len()).sum();
+        self.counts.flow_shifts += 1;
+        search(start, 1.0, tolerance, |step| {
+            self.counts.cost_evaluations += moved as u64;
+            let parts = chunks.par_iter_mut().map(|chunk| chunk.probe(self.costs, step));
+            let add = |sum: Derivatives, part: Derivatives| Derivatives {
+                first: sum.first + part.first,
+                second: sum.second + part.second,
+            };
+            collect(parts, is_large).into_iter().fold(start, add)
+        })
+    }
+}
+
+impl<'a> Chunk<'a> {
+    fn new(first: usize, arcs: &'a mut [ArcState], change: impl Fn(usize) -> f64) -> Self {
+        let mut moves = Vec::with_capacity(arcs.len());
+        let all = (arcs.iter().enumerate()).map(|(place, &arc)| (place, arc, change(first + place)));
+        moves.extend(all.filter(|moved| moved.2 != 0.0));
+        let noise = moves.iter().map(|(_, arc, change)| NOISE * arc.cost * change.abs());
+        Self {
+            first,
+            arcs,
+            noise: noise.sum(),
+            moves,
+        }
+    }
+
+    /// Moves the flows to `step`. Returns what that adds to the derivatives.
+    fn probe(&mut self, costs: &ArcCosts, step: f64) -> Derivatives {
+        let mut added = Derivatives::default();
+        for &(place, before, change) in &self.moves {
+            let state = costs.at(self.first + place, before.flow + step * change);
+            added.first += change * (state.cost - before.cost);
+            added.second += change * change * state.slope;
+            self.arcs[place] = state;
+        }
+        added
+    }
+}

@@ -94,6 +94,12 @@ def distinct(series: pl.Series) -> pl.Series:
 
 def sorted_distinct(ids: pl.Series) -> pl.Series:
     """Each id once, in ascending order."""
+    if ids.dtype == pl.Int64 and len(ids) > _FEW and not ids.has_nulls():
+        numbers = ids.to_numpy()
+        # Counting is several times quicker than hashing, where the ids lie close together.
+        if int(numbers.max()) - (low := int(numbers.min())) < len(ids):
+            room_for(len(ids))
+            return pl.Series(ids.name, np.flatnonzero(np.bincount(numbers - low)) + low, pl.Int64)
     ids = distinct(ids)
     values = sorted(ids.to_list()) if ids.dtype == pl.String else np.sort(ids.to_numpy())
     return pl.Series(ids.name, values, dtype=ids.dtype)

@@ -30,6 +30,8 @@ OBJECTIVES = ("user", "system")
 # While the compact problem is built: the hierarchy; two node numbers and the core's copy of a row.
 _BYTES_PER_LINK = 600
 _BYTES_PER_ROW = 24
+# Fewer trips are sorted out before another thread has started.
+_ROWS_PER_THREAD = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Problem:
         demands: tuple[Demand, ...],
         objective: str = "user",
         earlier: Problem | None = None,
+        threads: int = 1,
     ) -> Problem:
         """Build the compact problem, reusing the node order of `earlier` if it suits."""
         links = network.links
@@ -61,7 +64,7 @@ class Problem:
         named = [zone_nodes(demand, where) for demand in demands]
         zones = np.concatenate([where.node] if where.noun == "zone" else named)
         moves = links.height + (0 if data.turns is None else data.turns.height)
-        held = (demand_data(demand).trips for demand in demands)
+        held = [demand_data(demand).trips for demand in demands]
         rows = sum(trips.row_count for trips in held if not isinstance(trips, TripMatrix))
         require_memory(
             moves * (_BYTES_PER_LINK + 24 * len(demands)) + rows * _BYTES_PER_ROW,
@@ -80,6 +83,7 @@ class Problem:
             classes=[(d.pce, fixed_cost(network, d), _core_trips(d, where)) for d in demands],
             system=objective == "system",
             earlier=None if earlier is None else earlier.core,
+            threads=min(threads, 1 + sum(trips.row_count for trips in held) // _ROWS_PER_THREAD),
         )
         return cls(network, demands, objective, where, delays, core)
 

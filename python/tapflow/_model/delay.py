@@ -179,10 +179,12 @@ class Functions:
         """The number of each link's function."""
         known = self.names
         number = {"": _BPR} | {_plain(name): place for place, name in enumerate(known)}
-        given = links["vdf"].to_list()
+        vdf = links["vdf"]
+        is_uniform = len(vdf) > 0 and not vdf.has_nulls() and (vdf == vdf[0]).all()
+        given = [vdf[0]] if is_uniform else vdf.to_list()
         spelled = {name: number.get(_plain(name or ""), -1) for name in set(given)}
         if len(spelled) == 1:
-            function = np.full(len(given), spelled[given[0]])
+            function = np.full(len(vdf), spelled[given[0]])
         else:
             function = np.array([spelled[name] for name in given], dtype=np.int64)
         choices = ", ".join(known[:_NAMES_SHOWN]) + ", ..." * (len(known) > _NAMES_SHOWN)

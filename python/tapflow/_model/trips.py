@@ -57,7 +57,7 @@ class TripList:
     @cached_property
     def zones(self) -> pl.Series:
         """Those that were named, and then any others of the rows in ascending order."""
-        ends = [distinct(piece[end]) for piece in self.pieces() for end in COLUMNS[:2]]
+        ends = [sorted_distinct(piece[end]) for piece in self.pieces() for end in COLUMNS[:2]]
         return distinct(chained([self.named, sorted_distinct(chained(ends))])).alias("zone")
 
     @property

@@ -134,13 +134,13 @@ def trip_ends(demand: Demand, where: Places) -> tuple[Indices, Indices]:
     """The origin and destination node of each row. Unknown ids are let be where demand is zero."""
     trips = demand_data(demand).trips
     require_memory(8 * trips.row_count, f"Finding the nodes of demand {demand.name!r}")
-    node = np.maximum(zone_nodes(demand, where), 0).view(np.uint32)
-    ends, start = np.empty((2, trips.row_count), dtype=np.uint32), 0
-    for origin, destination, _ in trips.pairs():
-        for row, zones in zip(ends, (origin, destination), strict=True):
-            node.take(zones, out=row[start : start + len(zones)], mode="clip")  # clip: no buffer
-        start += len(origin)
-    return ends[0], ends[1]
+    zone_nodes(demand, where)  # which refuses unknown ids that have trips
+    ends, start = np.empty((2, trips.row_count), dtype=np.int32), 0
+    for piece in trips.pieces():
+        for row, end in zip(ends, COLUMNS[:2], strict=True):
+            np.maximum(where.find(piece[end]), 0, out=row[start : start + piece.height])
+        start += piece.height
+    return ends[0].view(np.uint32), ends[1].view(np.uint32)
 
 
 def _lost_trips(demand: Demand, lost: Flags, where: Places) -> InputError:

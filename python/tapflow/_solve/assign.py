@@ -180,8 +180,8 @@ def solve(
     network, demands, options = as_network(network), as_classes(demand), Options(**arguments)
     cores = options.threads or usable_cores()
     limit = memory.budget(options.bytes, cores)
-    warm = solution_of(options.warm_start) if options.warm_start else None
-    problem = Problem.build(network, demands, options.objective, warm.problem if warm else None)
+    earlier = solution_of(options.warm_start).problem if options.warm_start else None
+    problem = Problem.build(network, demands, options.objective, earlier, cores)
     for one in () if quiet else demands:
         ids, doubt = taken_for_nodes(network, one, problem.places)
         if len(ids):
@@ -251,7 +251,7 @@ def _run(
         textbook=method.textbook,
         seconds=seconds,
         peak_memory=run.peak_bytes,
-        _timings=(("set-up", around, around), *run.timings),
+        _timings=(("set-up", around, around - problem.core.shared_seconds), *run.timings),
         _solution=Solution(
             problem=problem,
             core=run.solution,

@@ -58,8 +58,8 @@ impl Analysis {
     fn given(problem: &crate::problem::Problem, flows: Vec<Floats<'_>>) -> PyResult<Solution> {
         let flows = slices(&flows)?.into_iter();
         Ok(Solution {
-            problem: Arc::clone(&problem.0),
-            flows: flows.map(|flows| by_arc(&problem.0, flows)).collect(),
+            problem: Arc::clone(&problem.core),
+            flows: flows.map(|flows| by_arc(&problem.core, flows)).collect(),
             routes: Routes::None,
         })
     }

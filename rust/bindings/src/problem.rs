@@ -6,6 +6,7 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use tapflow_core::cost::Objective;
+use tapflow_core::parallel::{shared_seconds, with_threads};
 use tapflow_core::problem::{self, Class, Model, ModelError, Table, Turn};
 use tapflow_core::solvers;
 
@@ -36,14 +37,20 @@ type PairArrays<'py> = (Array<'py, u32>, Array<'py, u32>, Array<'py, f64>);
 type TurnArrays<'py> = (Indices<'py>, Indices<'py>, Floats<'py>);
 
 #[pyclass(frozen, module = "tapflow._core")]
-pub struct Problem(pub Arc<problem::Problem>);
+pub struct Problem {
+    pub core: Arc<problem::Problem>,
+    /// The part of the time it took to build that threads could share.
+    #[pyo3(get)]
+    shared_seconds: f64,
+}
 
 #[pymethods]
 impl Problem {
     /// Bans, of turns or links, are infinite. Given `turns`, even none, all turns are counted.
     #[new]
     #[pyo3(signature = (
-        *, node_count, tail, head, delays, preload, centroids, zones, turns, classes, system, earlier
+        *, node_count, tail, head, delays, preload, centroids, zones, turns, classes, system, earlier,
+        threads
     ))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn new(
@@ -59,6 +66,7 @@ impl Problem {
         classes: Vec<ClassArrays<'_>>,
         system: bool,
         earlier: Option<&Self>,
+        threads: usize,
     ) -> PyResult<Self> {
         let model = Model {
             node_count,
@@ -77,10 +85,15 @@ impl Problem {
                 Objective::User
             },
         };
-        let earlier = earlier.map(|earlier| &*earlier.0);
-        let problem = detached(py, || problem::Problem::new(&model, earlier))?;
+        let earlier = earlier.map(|earlier| &*earlier.core);
+        let build = || shared_seconds(|| problem::Problem::new(&model, earlier));
+        let (problem, shared_seconds) =
+            detached(py, || with_threads(threads, build))?.map_err(failure)?;
         match problem {
-            Ok(problem) => Ok(Self(Arc::new(problem))),
+            Ok(problem) => Ok(Self {
+                core: Arc::new(problem),
+                shared_seconds,
+            }),
             Err(error @ ModelError::Invalid(_)) => Err(failure(error)),
             Err(error) => Err(PyMemoryError::new_err(error.to_string())),
         }
@@ -89,12 +102,16 @@ impl Problem {
     /// The number of origins with trips to assign, counted once for each class.
     #[getter]
     fn origin_count(&self) -> usize {
-        self.0.origins.len()
+        self.core.origins.len()
     }
 
     /// The origin, destination and demand in vehicles of one class's pairs that have no route.
     fn unreachable<'py>(&self, py: Python<'py>, index: usize) -> PyResult<PairArrays<'py>> {
-        let pairs = self.0.unreachable.iter().filter(|pair| pair.class == index);
+        let pairs = self
+            .core
+            .unreachable
+            .iter()
+            .filter(|pair| pair.class == index);
         let count = pairs.clone().count();
         let mut columns: (Vec<u32>, Vec<u32>, Vec<f64>) =
             (reserved(count)?, reserved(count)?, reserved(count)?);
@@ -108,12 +125,14 @@ impl Problem {
     }
 
     fn estimate_memory(&self, py: Python<'_>, method: Method, threads: usize) -> PyResult<usize> {
-        detached(py, || solvers::estimate_memory(&self.0, method.0, threads))
+        detached(py, || {
+            solvers::estimate_memory(&self.core, method.0, threads)
+        })
     }
 
     /// The least limit under which the method is worth starting.
     fn least_memory(&self, py: Python<'_>, method: Method, threads: usize) -> PyResult<usize> {
-        detached(py, || solvers::least_memory(&self.0, method.0, threads))
+        detached(py, || solvers::least_memory(&self.core, method.0, threads))
     }
 
     /// The total cost, the least cost and the objective of link flows given for each class in car
@@ -124,13 +143,13 @@ impl Problem {
         flows: Vec<Floats<'_>>,
         threads: usize,
     ) -> PyResult<(f64, f64, f64)> {
-        let mut arc_flows = vec![vec![0.0; self.0.graph.arc_count()]; self.0.class_count()];
+        let mut arc_flows = vec![vec![0.0; self.core.graph.arc_count()]; self.core.class_count()];
         for (arcs, links) in arc_flows.iter_mut().zip(&flows) {
-            for (&arc, &flow) in self.0.link_arc.iter().zip(links.as_slice()?) {
+            for (&arc, &flow) in self.core.link_arc.iter().zip(links.as_slice()?) {
                 arcs[arc as usize] = flow;
             }
         }
-        let verdict = detached(py, || solvers::verify(&self.0, arc_flows, threads))?;
+        let verdict = detached(py, || solvers::verify(&self.core, arc_flows, threads))?;
         let verdict = verdict.map_err(failure)?;
         Ok((verdict.total_cost, verdict.least_cost, verdict.objective))
     }

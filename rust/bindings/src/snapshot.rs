@@ -94,7 +94,7 @@ pub fn unpack_solution(
     flows: Vec<Floats<'_>>,
     routes: Option<HashMap<(usize, u32), Bound<'_, PyDict>>>,
 ) -> PyResult<Solution> {
-    let problem = Arc::clone(&problem.0);
+    let problem = Arc::clone(&problem.core);
     let arc_of: HashMap<_, u32> = problem.moves().map(as_move).zip(0..).collect();
     let [link, from_link, to_link] = moves.each_ref().map(|column| column.as_array());
     let moves = link.iter().zip(&from_link).zip(&to_link);

@@ -90,7 +90,7 @@ pub fn solve(
         raised: None,
     };
     let outcome = detached(py, || {
-        solvers::solve(&problem.0, &settings, warm.as_ref(), &mut watcher)
+        solvers::solve(&problem.core, &settings, warm.as_ref(), &mut watcher)
     })?;
 
     // A Ctrl-C since the last poll would otherwise be raised bare, and lose the flows.
@@ -106,7 +106,7 @@ pub fn solve(
         _ => failure(error),
     })?;
     let solution = Solution {
-        problem: Arc::clone(&problem.0),
+        problem: Arc::clone(&problem.core),
         flows: outcome.flows,
         routes: outcome.routes,
     };

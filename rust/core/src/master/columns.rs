@@ -78,7 +78,11 @@ impl Columns {
 /// If `step` takes any columns past their budgets: how much more slowly the model then falls, and
 /// each of those columns with the change that stopping there makes to its direction.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn stops(columns: &Columns, direction: &ByColumn, step: f64) -> Option<(f64, Vec<(usize, f64)>)> {
+pub fn stops(
+    columns: &Columns,
+    direction: &ByColumn,
+    step: f64,
+) -> Option<(f64, Vec<(usize, f64)>)> {
     let free = |c: usize| columns.amount[c] + step * direction[c];
     let passes = |&c: &usize| (free(c) < columns.low[c]) | (free(c) > columns.high[c]);
     // Most blocks have none, which this finds out with vector instructions.

@@ -109,13 +109,22 @@ impl Incidence {
     /// Sets `sums` to those of `slopes` times `changes` over the places before each in its chain,
     /// which is what [`ColumnBlock::sum_runs`] needs. The changes are first amended by any `moves`.
     /// Returns the curvature.
-    pub fn sum_chains(&self, slopes: &[f64], (changes, moves): (&[f64], &[Moves]), sums: &mut [f64]) -> f64 {
+    pub fn sum_chains(
+        &self,
+        slopes: &[f64],
+        (changes, moves): (&[f64], &[Moves]),
+        sums: &mut [f64],
+    ) -> f64 {
         self.each_part(sums, |part, sums| {
             let places = part * PLACES_PER_PART..part * PLACES_PER_PART + sums.len();
             let (slopes, mut amended) = (&slopes[places.clone()], [0.0; PLACES_PER_PART]);
             amended.copy_from_slice(&changes[places]);
             for &(run, amount) in moves.iter().flat_map(|moves| moves.of(part)) {
-                add_along(run.map(|place| place % PLACES_PER_PART as u32), amount, &mut amended);
+                add_along(
+                    run.map(|place| place % PLACES_PER_PART as u32),
+                    amount,
+                    &mut amended,
+                );
             }
             let changes = &amended[..];
             let [a, b] = [slopes, changes].map(|values| values.as_chunks::<STRANDS>().0);
@@ -141,10 +150,14 @@ impl Incidence {
     pub fn moves(&self, block: usize, amounts: &[(usize, f64)]) -> Moves {
         let mut runs = Vec::with_capacity(2 * ENTRIES_PER_COLUMN * amounts.len());
         for &(column, amount) in amounts {
-            let own = self.blocks[block].layers().map_while(|layer| layer.get(column));
+            let own = self.blocks[block]
+                .layers()
+                .map_while(|layer| layer.get(column));
             runs.extend(own.map(|&run| (run, amount)));
         }
-        ByChunk::new(&runs, self.parts.len(), |run| run.0[0] as usize / PLACES_PER_PART)
+        ByChunk::new(&runs, self.parts.len(), |run| {
+            run.0[0] as usize / PLACES_PER_PART
+        })
     }
 
     /// Adds exactly what moving each column's amount from side 0 to side 1 does at each place.
@@ -229,7 +242,10 @@ mod tests {
                 assert_eq!(changes, arcs.iter().map(change).collect::<Vec<_>>());
                 let squares = arcs.iter().map(|arc| slope(arc) * change(arc).powi(2));
                 assert_eq!(curvature, squares.sum::<f64>());
-                assert_eq!(matrix.sum_chains(&slopes, (&changes, &[]), &mut sums), curvature);
+                assert_eq!(
+                    matrix.sum_chains(&slopes, (&changes, &[]), &mut sums),
+                    curvature
+                );
                 matrix.to_columns(sides, &sums, &mut rises);
                 assert_eq!(rises, from_fn::<f64, 4, _>(rise));
             }

@@ -59,7 +59,8 @@ impl Master<'_> {
     fn suits(&self, matrix: &LastMatrix, chosen: &[u32]) -> bool {
         let is_missed = |&index: &u32| {
             let shift = &self.shifts[index as usize];
-            matrix.column[index as usize] == NONE && shift.room(self.balance(shift).dear_side()) > 0.0
+            matrix.column[index as usize] == NONE
+                && shift.room(self.balance(shift).dear_side()) > 0.0
         };
         2 * matrix.incidence.columns.len() <= 3 * chosen.len() && !chosen.iter().any(is_missed)
     }
@@ -78,7 +79,11 @@ impl Master<'_> {
         let Chains { arcs, place } = &incidence.chains;
         let slope = |&arc: &u32| self.arcs.get(arc as usize).map_or(0.0, |arc| arc.slope);
         let slopes = collect(arcs.par_iter().map(slope), is_large);
-        let Minimum { amounts, gain, iterations } = newton::minimise(incidence, &slopes, variable, limit, self.is_hurried);
+        let Minimum {
+            amounts,
+            gain,
+            iterations,
+        } = newton::minimise(incidence, &slopes, variable, limit, self.is_hurried);
         self.counts.links_scanned += (2 * iterations * incidence.entry_count) as u64;
         if gain <= 0.0 || !gain.is_finite() {
             return;
@@ -94,7 +99,10 @@ impl Master<'_> {
                 shift.advance(usize::from(amount < 0.0), step * amount.abs());
             }
         };
-        collect(self.shifts.par_iter_mut().zip(&matrix.column).map(advance), is_large);
+        collect(
+            self.shifts.par_iter_mut().zip(&matrix.column).map(advance),
+            is_large,
+        );
         self.counts.flow_shifts += amounts.iter().filter(|&&amount| amount != 0.0).count() as u64;
     }
 }

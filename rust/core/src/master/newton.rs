@@ -61,7 +61,10 @@ pub fn minimise(
     let mut search = NewtonSearch::new(incidence, slopes, variable);
     let stay = |_, columns: &mut Columns, way: &mut ByColumn| advance(columns, way, 0.0, way);
     let mut measures = totals(search.each_block(stay));
-    let noise: f64 = search.each_block(|_, columns, _| columns.noise()).iter().sum();
+    let noise: f64 = search
+        .each_block(|_, columns, _| columns.noise())
+        .iter()
+        .sum();
     let goal = limit.tolerance * measures[0] + 0.1 * noise;
     let (mut last_norm, mut used) = (f64::INFINITY, 0);
     while used < limit.iterations {
@@ -91,14 +94,23 @@ pub fn minimise(
     let amounts: Vec<_> = search.blocks.iter().map(|columns| columns.amount).collect();
     Minimum {
         amounts: amounts.into_flattened(),
-        gain: search.each_block(|_, columns, _| columns.first_gain()).iter().sum(),
+        gain: search
+            .each_block(|_, columns, _| columns.first_gain())
+            .iter()
+            .sum(),
         iterations: used,
     }
 }
 
 impl<'a> NewtonSearch<'a> {
-    fn new(incidence: &'a Incidence, slopes: &'a [f64], variable: impl Fn(usize) -> Variable + Sync) -> Self {
-        let columns = (0..incidence.columns.len()).into_par_iter().step_by(COLUMNS_PER_BLOCK);
+    fn new(
+        incidence: &'a Incidence,
+        slopes: &'a [f64],
+        variable: impl Fn(usize) -> Variable + Sync,
+    ) -> Self {
+        let columns = (0..incidence.columns.len())
+            .into_par_iter()
+            .step_by(COLUMNS_PER_BLOCK);
         let blocks = columns.map(|first| {
             let own = first..incidence.columns.len().min(first + COLUMNS_PER_BLOCK);
             Columns::new(own.map(&variable).collect())
@@ -169,7 +181,8 @@ impl<'a> NewtonSearch<'a> {
             });
             let (lost_descent, lost): (Vec<f64>, Vec<_>) = stopped.into_iter().flatten().unzip();
             let descent = free_descent - lost_descent.iter().sum::<f64>();
-            let curvature = incidence.sum_chains(self.slopes, (&self.changes, &lost), &mut self.sums);
+            let curvature =
+                incidence.sum_chains(self.slopes, (&self.changes, &lost), &mut self.sums);
             if lost.is_empty() || 0.5 * step * curvature < descent {
                 return Some(step);
             }

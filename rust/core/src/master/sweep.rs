@@ -6,6 +6,7 @@
 //! as far as the blocks reckoned together. Blocks depend on the cycles alone, not on threads.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
@@ -25,29 +26,30 @@ const CYCLES_PER_POLL: usize = 256;
 /// Arcs, each with what one block did to its flow.
 type Changes = ByChunk<(u32, f64)>;
 
-/// Some neighbouring shifts, and among them the shifts of each cycle that is to be swept.
+/// Some neighbouring shifts, from number `first` on, and those of them that are chosen.
 struct Block<'a> {
+    first: usize,
     shifts: &'a mut [Shift],
-    wanted: Vec<Range<usize>>,
+    chosen: &'a [u32],
 }
 
 impl Master<'_> {
     /// Steps the cycles of the `chosen` shifts, which are in rising order.
     pub fn sweep(&mut self, chosen: &[u32]) {
         let mut shifts = std::mem::take(&mut self.shifts);
-        let swept = self.sweep_blocks(&mut cut(&mut shifts, chosen));
+        let swept = self.sweep_blocks(cut(&mut shifts, chosen));
         self.add_changes(&swept);
         self.shifts = shifts;
     }
 
     /// Sweeps each of the `blocks` on a copy of the arcs.
-    fn sweep_blocks(&self, blocks: &mut [Block]) -> Vec<(Changes, Counts)> {
+    fn sweep_blocks(&self, blocks: Vec<Block>) -> Vec<(Changes, Counts)> {
         let (before, are_several) = (&*self.arcs, blocks.len() > 1);
-        let used = (blocks.par_iter()).map(|block| block.arcs(self.cycles, before.len()));
+        let users = Mutex::new(vec![0; before.len()]);
+        let used = (blocks.par_iter()).map(|block| block.arcs(self.cycles, before.len(), &users));
         let used = collect(used, are_several);
-        let mut users = vec![0_u8; before.len()];
-        (used.iter().flatten()).for_each(|&arc| users[arc as usize] += 1);
-        let sweep = |block: &mut Block, used: Vec<u32>, own: &mut BlockArcs| {
+        let users = users.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let sweep = |block: Block, used: Vec<u32>, own: &mut BlockArcs| {
             own.arcs.resize(before.len(), BlockArc::default());
             for arc in used.iter().map(|&arc| arc as usize) {
                 own.arcs[arc] = BlockArc::new(self.costs, arc, before[arc], users[arc].into());
@@ -65,7 +67,7 @@ impl Master<'_> {
                 std::mem::take(&mut own.counts),
             )
         };
-        let swept = (blocks.par_iter_mut().zip(used).with_max_len(1)).map(|(block, used)| {
+        let swept = (blocks.into_par_iter().zip(used).with_max_len(1)).map(|(block, used)| {
             (self.copies).with(BlockArcs::default, |own| sweep(block, used, own))
         });
         collect(swept, are_several)
@@ -89,54 +91,60 @@ impl Master<'_> {
     }
 }
 
-/// Cuts `shifts` into at least one block, each with equally many of the `chosen` shifts' cycles.
-fn cut<'a>(mut shifts: &'a mut [Shift], chosen: &[u32]) -> Vec<Block<'a>> {
+/// Cuts `shifts` between cycles into blocks, each with about equally many of those `chosen`.
+fn cut<'a>(mut shifts: &'a mut [Shift], mut chosen: &'a [u32]) -> Vec<Block<'a>> {
     let count = (chosen.len() / CYCLES_PER_BLOCK).clamp(1, MOST_BLOCKS);
-    let (mut blocks, mut start) = (Vec::new(), 0);
-    for block in 0..count {
-        let mut wanted: Vec<Range<usize>> = Vec::new();
-        let mut end = 0;
-        for &shift in &chosen[chosen.len() * block / count..chosen.len() * (block + 1) / count] {
-            let Some(shift) = (shift as usize)
-                .checked_sub(start)
-                .filter(|&shift| shift >= end)
-            else {
-                continue;
-            };
-            let is_same = |other: &&Shift| other.cycle == shifts[shift].cycle;
-            let first = shift - shifts[..shift].iter().rev().take_while(is_same).count();
-            end = shift + shifts[shift..].iter().take_while(is_same).count();
-            wanted.push(first..end);
-        }
-        let own = shifts.split_off_mut(..end).expect("the end of some shift");
+    let (mut blocks, mut first) = (Vec::new(), 0);
+    while !chosen.is_empty() {
+        let last = chosen[chosen.len().div_ceil(count - blocks.len()) - 1];
+        let end = on_same_cycle(shifts, last as usize - first).end;
+        let own = chosen.partition_point(|&shift| (shift as usize) < first + end);
         blocks.push(Block {
-            shifts: own,
-            wanted,
+            first,
+            shifts: shifts.split_off_mut(..end).expect("the end of some shift"),
+            chosen: chosen.split_off(..own).expect("some of those chosen"),
         });
-        start += end;
+        first += end;
     }
     blocks
 }
 
+/// The places of the shifts that have the same cycle as the one at `place`.
+#[inline]
+fn on_same_cycle(shifts: &[Shift], place: usize) -> Range<usize> {
+    let is_same = |other: &&Shift| other.cycle == shifts[place].cycle;
+    let before = shifts[..place].iter().rev().take_while(is_same).count();
+    place - before..place + shifts[place..].iter().take_while(is_same).count()
+}
+
 impl Block<'_> {
-    /// The arcs of the wanted cycles, in rising order.
-    fn arcs(&self, cycles: &Cycles, arc_count: usize) -> Vec<u32> {
+    /// The place of one shift of each chosen cycle.
+    fn places(&self) -> Vec<usize> {
+        let places = self.chosen.iter().map(|&shift| shift as usize - self.first);
+        let mut places: Vec<_> = places.collect();
+        places.dedup_by_key(|place| self.shifts[*place].cycle);
+        places
+    }
+
+    /// The arcs of the chosen cycles, in rising order. Counts the block among their `users`.
+    fn arcs(&self, cycles: &Cycles, arc_count: usize, users: &Mutex<Vec<u8>>) -> Vec<u32> {
         let (mut is_used, mut arcs) = (vec![0; arc_count], Vec::new());
-        for shifts in &self.wanted {
-            let sides = cycles.sides(self.shifts[shifts.start].cycle as usize);
-            sides
-                .into_iter()
-                .flatten()
-                .for_each(|&arc| is_used[arc as usize] = 1);
+        for place in self.places() {
+            let sides = cycles.sides(self.shifts[place].cycle as usize);
+            (sides.into_iter().flatten()).for_each(|&arc| is_used[arc as usize] = 1);
         }
         for_each_nonempty(&is_used, |arc, _| arcs.push(arc as u32));
+        let mut users = users.lock().unwrap_or_else(PoisonError::into_inner);
+        (users.iter_mut().zip(is_used)).for_each(|(count, own)| *count += own as u8);
         arcs
     }
 
-    fn sweep(&mut self, master: &Master, arcs: &mut BlockArcs) {
-        let parts = self.wanted.chunks(CYCLES_PER_POLL);
-        for shifts in parts.take_while(|_| !(master.is_hurried)()).flatten() {
-            let shifts = &mut self.shifts[shifts.clone()];
+    fn sweep(self, master: &Master, arcs: &mut BlockArcs) {
+        let places = self.places();
+        let parts = places.chunks(CYCLES_PER_POLL);
+        for &place in parts.take_while(|_| !(master.is_hurried)()).flatten() {
+            let places = on_same_cycle(self.shifts, place);
+            let shifts = &mut self.shifts[places];
             let sides = master.cycles.sides(shifts[0].cycle as usize);
             exchange(shifts);
             while step(master.costs, sides, shifts, arcs) {}

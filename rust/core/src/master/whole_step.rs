@@ -39,7 +39,9 @@ impl Master<'_> {
         self.counts.flow_shifts += 1;
         search(start, 1.0, tolerance, |step| {
             self.counts.cost_evaluations += moved as u64;
-            let parts = chunks.par_iter_mut().map(|chunk| chunk.probe(self.costs, step));
+            let parts = chunks
+                .par_iter_mut()
+                .map(|chunk| chunk.probe(self.costs, step));
             let add = |sum: Derivatives, part: Derivatives| Derivatives {
                 first: sum.first + part.first,
                 second: sum.second + part.second,
@@ -52,9 +54,12 @@ impl Master<'_> {
 impl<'a> Chunk<'a> {
     fn new(first: usize, arcs: &'a mut [ArcState], change: impl Fn(usize) -> f64) -> Self {
         let mut moves = Vec::with_capacity(arcs.len());
-        let all = (arcs.iter().enumerate()).map(|(place, &arc)| (place, arc, change(first + place)));
+        let all =
+            (arcs.iter().enumerate()).map(|(place, &arc)| (place, arc, change(first + place)));
         moves.extend(all.filter(|moved| moved.2 != 0.0));
-        let noise = moves.iter().map(|(_, arc, change)| NOISE * arc.cost * change.abs());
+        let noise = moves
+            .iter()
+            .map(|(_, arc, change)| NOISE * arc.cost * change.abs());
         Self {
             first,
             arcs,

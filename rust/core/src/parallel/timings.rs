@@ -29,6 +29,12 @@ pub fn shared_among<R>(tasks: usize, work: impl FnOnce() -> R) -> R {
     result
 }
 
+/// Runs `work`, and also returns how many of its seconds were not serial.
+pub fn shared_seconds<R>(work: impl FnOnce() -> R) -> (R, f64) {
+    let before = SHARED.get();
+    (work(), (SHARED.get() - before).as_secs_f64())
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Phase {
     pub name: &'static str,

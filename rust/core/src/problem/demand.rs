@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use super::model::{Class, Table};
+use rayon::prelude::*;
+
+use super::model::{Class, ROWS_PER_TASK, Table};
 use crate::graph::{Graph, NONE, Origin, Trips};
+use crate::parallel::shared;
 
 /// Trips that no route can carry.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,33 +41,32 @@ pub fn by_origin(
         } => {
             let vertex = |&node: &u32| *sink.get(node as usize).unwrap_or(&NONE);
             let columns = zones.iter().map(vertex).collect();
-            let rows = zones.iter().enumerate().filter(|row| *row.1 != NONE);
+            let rows = zones.par_iter().enumerate().filter(|row| *row.1 != NONE);
             let cars = scale * class.pce;
-            rows.map(|(row, &node)| origin(node, Trips::row(matrix, &columns, row, cars)))
-                .collect()
+            let rows =
+                rows.map(|(row, &node)| origin(node, Trips::row(matrix, &columns, row, cars)));
+            shared(|| rows.collect())
         }
         Table::Rows {
             origin: from,
             destination: to,
             demand,
         } => {
-            // Tables are usually sorted by origin, so there are few runs of rows to gather.
-            let (mut runs, mut start) = (Vec::new(), 0);
-            for run in from.chunk_by(|a, b| a == b) {
-                runs.push((run[0], start, start + run.len() as u32));
-                start += run.len() as u32;
-            }
-            runs.sort_unstable();
-            let mut place = vec![NONE; vertex_count];
-            let gather = |runs: &[(u32, u32, u32)]| {
+            let runs = runs_by_origin(from);
+            let gather = |place: &mut Vec<u32>, runs: &[Run]| {
                 let node = runs[0].0;
                 let rows = runs.iter().flat_map(|run| run.1 as usize..run.2 as usize);
                 let trips = rows
                     .filter(|&row| to[row] != node)
                     .map(|row| (sink[to[row] as usize], demand[row] * class.pce));
-                origin(node, summed(trips, &mut place))
+                origin(node, summed(trips, place))
             };
-            runs.chunk_by(|a, b| a.0 == b.0).map(gather).collect()
+            let origins = runs.par_chunk_by(|a, b| a.0 == b.0);
+            shared(|| {
+                origins
+                    .map_init(|| vec![NONE; vertex_count], gather)
+                    .collect()
+            })
         }
     };
     origins.retain(|origin| !origin.trips.is_empty());
@@ -72,13 +74,38 @@ pub fn by_origin(
     origins
 }
 
+/// An origin's node, and where some successive rows of it start and end.
+type Run = (u32, u32, u32);
+
+/// In rising order. Tables are usually sorted by origin, so there are few.
+fn runs_by_origin(origins: &[u32]) -> Vec<Run> {
+    let runs_in = |(chunk, origins): (usize, &[u32])| {
+        let mut end = (chunk * ROWS_PER_TASK) as u32;
+        let run = |rows: &[u32]| {
+            end += rows.len() as u32;
+            (rows[0], end - rows.len() as u32, end)
+        };
+        origins.chunk_by(|a, b| a == b).map(run).collect::<Vec<_>>()
+    };
+    let chunks = origins.par_chunks(ROWS_PER_TASK).enumerate();
+    shared(|| {
+        let mut runs: Vec<_> = chunks.flat_map_iter(runs_in).collect();
+        runs.par_sort_unstable();
+        runs
+    })
+}
+
 /// Classes often have trips in the same pairs. Both lists are in order of vertex.
 pub fn share_destinations(origins: &mut [Origin], earlier: &[Origin]) {
-    for origin in origins.iter_mut().filter(|origin| origin.trips.bytes() > 0) {
+    let share = |origin: &mut Origin| {
         if let Ok(place) = earlier.binary_search_by_key(&origin.vertex, |other| other.vertex) {
             origin.trips.share_destinations(&earlier[place].trips);
         }
-    }
+    };
+    let lists = origins
+        .par_iter_mut()
+        .filter(|origin| origin.trips.bytes() > 0);
+    shared(|| lists.for_each(share));
 }
 
 /// Adds up the trips to each destination. `place` is all `NONE`, before and after.
@@ -109,16 +136,17 @@ pub fn drop_unreachable(
     // Nearly every trip can go by way of one well-connected vertex. That settles most origins
     // without a search of their own.
     let (to_hub, from_hub) = hub(graph, cost);
+    let known = |origin: &Origin| to_hub[origin.vertex as usize].then_some(&from_hub);
+    let reaches_all = |origin: &Origin, reached: &[bool]| {
+        origin.trips.destinations().all(|v| reached[v as usize])
+    };
+    let is_in_doubt =
+        |origin: &&mut Origin| !known(origin).is_some_and(|to| reaches_all(origin, to));
+    let in_doubt: Vec<_> = shared(|| origins.par_iter_mut().filter(is_in_doubt).collect());
     let mut columns = Arc::default();
-    for origin in origins.iter_mut() {
-        let known = to_hub[origin.vertex as usize].then_some(&from_hub);
-        let reaches_all =
-            |reached: &[bool]| origin.trips.destinations().all(|v| reached[v as usize]);
-        if known.is_some_and(|known| reaches_all(known)) {
-            continue;
-        }
-        let reached = graph.reached_from(origin.vertex, cost, known.cloned());
-        if !reaches_all(&reached) {
+    for origin in in_doubt {
+        let reached = graph.reached_from(origin.vertex, cost, known(origin).cloned());
+        if !reaches_all(origin, &reached) {
             let lost = origin.trips.iter().filter(|trip| !reached[trip.0 as usize]);
             lost.for_each(|(end, cars)| report(origin.node, end, cars));
             origin.trips = origin.trips.within(&reached, &mut columns);
@@ -163,7 +191,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_hub_is_in_the_largest_part_that_is_open() {
+    fn the_hub_is_in_the_largest_part_that_is_in_doubt() {
         // Vertex 0 has the most arcs, all closed. 1 and 2 are an island, and 3 to 7 a ring.
         let mut edges = vec![(1, 2), (2, 1), (3, 4), (4, 5), (5, 6), (6, 7), (7, 3)];
         edges.extend((1..8).flat_map(|v| [(0, v), (v, 0)]));

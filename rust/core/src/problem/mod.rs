@@ -14,15 +14,19 @@ pub use expand::Role;
 pub use model::{Class, Model, ModelError, Table, Turn};
 pub use plain_turns::PlainTurns;
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::cost::{ArcCosts, ArcState, Delay, LARGEST};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
+use crate::parallel::collect;
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
 
-/// Arcs per parallel task: fewer are not worth waking a thread for.
-const ARCS_PER_TASK: usize = 4096;
+const ARCS_PER_TASK: usize = 512;
+/// A loop over fewer flows, by class and arc, is not worth waking a thread for.
+const LEAST_FLOWS_TO_SHARE: usize = 8192;
 
 #[derive(Debug)]
 pub struct Problem {
@@ -50,7 +54,8 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// Builds the problem, with the node order of `earlier` if that suits this network too.
+    /// Builds the problem, with the node order of `earlier` if that suits this network too. The
+    /// threads of the present pool share the work on the trips.
     pub fn new(model: &Model, earlier: Option<&Self>) -> Result<Self, ModelError> {
         model.check()?;
         let mut expansion = Expansion::new(model);
@@ -203,10 +208,25 @@ impl Problem {
 
     /// Sets `arcs` to the total of `flows`, which are by class and arc.
     pub fn price(&self, flows: &[Vec<f64>], arcs: &mut [ArcState]) {
-        let arcs = arcs.par_iter_mut().with_min_len(ARCS_PER_TASK).enumerate();
-        arcs.for_each(|(arc, state)| {
-            *state = self.costs.at(arc, flows.iter().map(|f| f[arc]).sum())
-        });
+        let price = |(chunk, states): (usize, &mut [ArcState])| {
+            for (arc, state) in (chunk * ARCS_PER_TASK..).zip(states) {
+                *state = self.costs.at(arc, flows.iter().map(|f| f[arc]).sum());
+            }
+        };
+        let chunks = arcs.par_chunks_mut(ARCS_PER_TASK).enumerate();
+        collect(chunks.map(price), self.has_many_flows());
+    }
+
+    /// What `work` returns for each of a fixed set of ranges that cover the arcs.
+    pub fn each_chunk_of_arcs<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
+        let count = self.graph.arc_count();
+        let starts = (0..count).into_par_iter().step_by(ARCS_PER_TASK);
+        let results = starts.map(|start| work(start..count.min(start + ARCS_PER_TASK)));
+        collect(results, self.has_many_flows())
+    }
+
+    fn has_many_flows(&self) -> bool {
+        self.class_count() * self.graph.arc_count() >= LEAST_FLOWS_TO_SHARE
     }
 
     /// What each class pays on each arc.

@@ -2,8 +2,13 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::cost::{Delay, Objective};
 use crate::graph::{Matrix, NONE};
+use crate::parallel::collect;
+
+pub const ROWS_PER_TASK: usize = 1 << 14;
 
 #[derive(Clone, Debug, Default)]
 pub struct Model<'a> {
@@ -96,14 +101,8 @@ impl Model<'_> {
             }
         };
         let links = self.tail.len();
-        let are_nodes = |nodes: &[u32]| {
-            nodes
-                .iter()
-                .copied()
-                .max()
-                .is_none_or(|node| (node as usize) < self.node_count)
-        };
-        let are_amounts = |values: &[f64]| values.iter().all(|v| (0.0..f64::INFINITY).contains(v));
+        let are_nodes = |nodes: &[u32]| all(nodes, |node| (node as usize) < self.node_count);
+        let are_amounts = |values: &[f64]| all(values, |v| (0.0..f64::INFINITY).contains(&v));
         require(
             links.max(self.node_count) < 1 << 28,
             "too many links or nodes",
@@ -123,14 +122,9 @@ impl Model<'_> {
             require(turn.penalty >= 0.0, "a turn penalty is negative")?;
         }
         for class in &self.classes {
-            let is_in_range = |node: u32| (node as usize) < self.node_count;
             require(
                 class.fixed_cost.len() == links,
                 "fixed costs are not by link",
-            )?;
-            require(
-                class.trips.ends().max().is_none_or(is_in_range),
-                "a zone is out of range",
             )?;
             match class.trips {
                 Table::Rows {
@@ -144,6 +138,10 @@ impl Model<'_> {
                         "trip arrays differ in length",
                     )?;
                     require(rows < u32::MAX as usize, "too many trips")?;
+                    require(
+                        are_nodes(origin) && are_nodes(destination),
+                        "a zone is out of range",
+                    )?;
                     require(are_amounts(demand), "a demand is negative or not finite")?;
                 }
                 Table::Square { zones, matrix, .. } => {
@@ -153,6 +151,7 @@ impl Model<'_> {
                     )?;
                     let mut nodes: Vec<_> = class.trips.ends().collect();
                     nodes.sort_unstable();
+                    require(are_nodes(&nodes), "a zone is out of range")?;
                     require(nodes.is_sorted_by(|a, b| a < b), "two zones share a node")?;
                 }
             }
@@ -167,4 +166,11 @@ impl Model<'_> {
         }
         Ok(())
     }
+}
+
+fn all<T: Copy + Sync>(values: &[T], holds: impl Fn(T) -> bool + Sync) -> bool {
+    // Without an early exit, the loop compiles to vector instructions.
+    let in_chunk = |chunk: &[T]| chunk.iter().fold(true, |all, &value| all & holds(value));
+    let chunks = values.par_chunks(ROWS_PER_TASK).map(in_chunk);
+    !collect(chunks, values.len() > 4 * ROWS_PER_TASK).contains(&false)
 }

@@ -125,28 +125,28 @@ impl<'a> Context<'a> {
 
     /// What all trips pay now.
     pub fn total_cost(&self) -> f64 {
-        let mut total = self.fixed_cost();
-        self.arcs
-            .iter()
-            .for_each(|arc| total.add(arc.flow * arc.cost));
-        total.value()
+        self.with_fixed_costs(|_, state| state.flow * state.cost)
     }
 
     pub fn objective(&self) -> f64 {
-        let mut total = self.fixed_cost();
-        for (arc, state) in self.arcs.iter().enumerate() {
-            total.add(self.problem.costs.integral(arc, state.flow));
-        }
-        total.value()
+        self.with_fixed_costs(|arc, state| self.problem.costs.integral(arc, state.flow))
     }
 
-    fn fixed_cost(&self) -> Sum {
-        let classes = self.flows.iter().zip(&self.problem.fixed_cost);
-        let terms = classes.flat_map(|(flows, costs)| flows.iter().zip(costs));
-        // An unused banned arc would give 0 × ∞.
-        terms
-            .map(|(&flow, &cost)| if flow > 0.0 { flow * cost } else { 0.0 })
-            .collect()
+    /// The sum of `term` over the arcs, and of the fixed costs that all classes pay on them.
+    fn with_fixed_costs(&self, term: impl Fn(usize, &ArcState) -> f64 + Sync) -> f64 {
+        let sums = self.problem.each_chunk_of_arcs(|arcs| {
+            let mut sum: Sum = arcs.clone().map(|arc| term(arc, &self.arcs[arc])).collect();
+            for (flows, costs) in self.flows.iter().zip(&self.problem.fixed_cost) {
+                for (&flow, &cost) in flows[arcs.clone()].iter().zip(&costs[arcs.clone()]) {
+                    // An unused banned arc would give 0 × ∞.
+                    sum.add(if flow > 0.0 { flow * cost } else { 0.0 });
+                }
+            }
+            sum
+        });
+        let mut total = Sum::default();
+        sums.into_iter().for_each(|sum| total.merge(sum));
+        total.value()
     }
 }
 

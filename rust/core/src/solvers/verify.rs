@@ -4,7 +4,7 @@ use rayon::ThreadPoolBuildError;
 use rayon::prelude::*;
 
 use super::context::{Context, Signals, relative_gap};
-use crate::parallel::with_threads;
+use crate::parallel::{shared_among, with_threads};
 use crate::problem::Problem;
 
 #[derive(Clone, Copy, Debug)]
@@ -65,9 +65,6 @@ pub(super) fn max_imbalance(problem: &Problem, flows: &[Vec<f64>]) -> f64 {
             .iter()
             .fold(0.0, |most, value| value.abs().max(most))
     };
-    flows
-        .par_iter()
-        .enumerate()
-        .map(of_class)
-        .reduce(|| 0.0, f64::max)
+    let classes = flows.par_iter().enumerate().map(of_class);
+    shared_among(flows.len(), || classes.reduce(|| 0.0, f64::max))
 }

@@ -42,17 +42,26 @@ impl Rounding {
     }
 }
 
-/// How much more the context's flows pay in the `metrics` of their classes' `leaders` than they
-/// truly do. Least-cost routes are overcharged nearly alike, so this takes most error out of a gap.
-pub fn overcharge(context: &Context, metrics: &[Option<Arc<Metric>>], leaders: &[usize]) -> f64 {
-    let paid = |(flows, &leader): (&Vec<f64>, &usize)| {
-        let arcs = flows.iter().zip(&metrics[leader].as_ref()?.cost);
-        // An unused banned arc would give 0 × ∞.
-        Some(
-            arcs.map(|(flow, cost)| flow * cost.min(f64::MAX))
-                .sum::<f64>(),
-        )
-    };
-    let paid: f64 = context.flows.iter().zip(leaders).filter_map(paid).sum();
-    paid - context.total_cost()
+/// What the context's flows pay in the `metrics` of their classes' `leaders`. Least-cost routes are
+/// overcharged by nearly as much as they are, so that takes most of the error out of a gap.
+pub fn total_cost(context: &Context, metrics: &[Option<Arc<Metric>>], leaders: &[usize]) -> f64 {
+    let sums = context.problem.each_chunk_of_arcs(|arcs| {
+        let paid = |(flows, &leader): (&Vec<f64>, &usize)| {
+            let costs = &metrics[leader].as_ref()?.cost[arcs.clone()];
+            // An unused banned arc would give 0 × ∞.
+            let terms = flows[arcs.clone()].iter().zip(costs);
+            Some(
+                terms
+                    .map(|(flow, cost)| flow * cost.min(f64::MAX))
+                    .sum::<f64>(),
+            )
+        };
+        context
+            .flows
+            .iter()
+            .zip(leaders)
+            .filter_map(paid)
+            .sum::<f64>()
+    });
+    sums.iter().sum()
 }

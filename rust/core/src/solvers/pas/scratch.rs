@@ -50,6 +50,7 @@ fn arrays(
         batch,
         stakes,
         cheap,
+        excess: _,
     }: &mut State,
 ) -> [&mut dyn Array; 11] {
     [

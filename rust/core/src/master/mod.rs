@@ -111,6 +111,8 @@ pub struct Master<'a> {
     is_hurried: &'a (dyn Fn() -> bool + Sync),
     /// By cycle, without offsets, as last measured.
     balances: Vec<Balance>,
+    /// The shifts' true offsets, while they are magnified.
+    offsets: Option<Vec<f64>>,
     matrix: Option<joint::LastMatrix>,
     /// Copies of the arcs, for the blocks of a sweep.
     copies: Pool<block_arcs::BlockArcs>,
@@ -133,6 +135,7 @@ impl<'a> Master<'a> {
             counts: Counts::default(),
             is_hurried,
             balances: vec![Balance::default(); cycles.len()],
+            offsets: None,
             matrix: None,
             copies: Pool::default(),
         }
@@ -174,6 +177,29 @@ impl<'a> Master<'a> {
     #[inline]
     pub fn balance(&self, shift: &Shift) -> Balance {
         self.balances[shift.cycle as usize].with(shift)
+    }
+
+    /// From the first call with a `factor` to the next without, the offsets are such that the cost
+    /// differences last measured are that many times larger.
+    ///
+    /// Classes that barely differ must trade routes for tiny gains, and each trade that meets a
+    /// budget upsets the link flows by more than that. Magnifying is like making all arcs that much
+    /// less steep about their present costs, as in the method of multipliers, so the trades get made.
+    pub fn magnify(&mut self, factor: Option<f64>) {
+        match factor {
+            Some(factor) if self.offsets.is_none() => {
+                self.offsets = Some(self.shifts.iter().map(|shift| shift.offset).collect());
+                for shift in &mut self.shifts {
+                    let balance = self.balances[shift.cycle as usize].with(shift);
+                    shift.offset += (factor - 1.0) * balance.difference;
+                }
+            }
+            Some(_) => {}
+            None => {
+                let offsets = self.offsets.take().into_iter().flatten();
+                (self.shifts.iter_mut().zip(offsets)).for_each(|(shift, own)| shift.offset = own);
+            }
+        }
     }
 
     /// The shifts for which `holds` is true, given their balances as last measured.

@@ -104,3 +104,19 @@ fn a_newton_step_balances_cycles_that_share_an_arc() {
         assert_close(&flows, &expected);
     }
 }
+
+#[test]
+fn magnified_differences_move_more_flow_until_they_are_restored() {
+    // The sides differ by 1 + 1, and by 2 less for each trip moved.
+    let (arcs, shifts) = ([(1.0, 11.0), (1.0, 10.0)], [shift(0, 1.0, [9.0, 9.0])]);
+    for (factors, expected) in [([Some(4.0); 2], 4.0), ([Some(4.0), None], 1.0)] {
+        let (moved, _) = solved(&arcs, &[[&[0], &[1]]], &shifts, |master| {
+            for factor in factors {
+                master.measure();
+                master.magnify(factor);
+                master.sweep(&[0]);
+            }
+        });
+        assert_close(&moved, &[expected]);
+    }
+}

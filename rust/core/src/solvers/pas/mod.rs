@@ -219,15 +219,20 @@ impl Pas<'_> {
             &is_hurried,
         );
         master.measure();
-        for rounds_left in (0..self.tuning.rounds(&self.progress))
-            .rev()
-            .take_while(|_| !is_hurried())
-        {
+        let rounds = self.tuning.rounds(&self.progress);
+        let classes = self.store.commodities.by_class().len();
+        for round in (0..rounds).take_while(|_| !is_hurried()) {
             // Each batch takes its part of the last round's shifts, and offers new budgets.
             self.store
                 .pool_budgets(wave.clone(), &outcomes, &mut master.shifts);
             context.timings.end("budgets");
-            round::solve(&mut master, &self.tuning, &self.progress, rounds_left == 0);
+            master.magnify(self.tuning.magnification(&self.progress, classes, round));
+            round::solve(
+                &mut master,
+                &self.tuning,
+                &self.progress,
+                round + 1 == rounds,
+            );
             outcomes.note(&master);
             context.timings.end("master problem");
         }

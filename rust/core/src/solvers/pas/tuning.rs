@@ -46,6 +46,13 @@ pub struct Tuning {
     /// Less is expected far from equilibrium, where a harder master problem gains little.
     pub slow: [f64; 2],
     pub newton_growth: f64,
+    /// When several classes are slow below this gap, the middle rounds start from cost differences
+    /// that are magnified: by this factor, times the growth for each slow iteration. That stops if so
+    /// many iterations bring no new least gap.
+    pub magnified_below: f64,
+    pub magnification: f64,
+    pub magnification_growth: f64,
+    pub patience: u32,
     /// No PAS are traced along with a gap that is expected within this many times the target.
     pub hope: f64,
 }
@@ -71,6 +78,10 @@ impl Default for Tuning {
             newton_tolerance: 1e-6,
             slow: [0.7, 0.5],
             newton_growth: 1.4,
+            magnified_below: 1e-6,
+            magnification: 75.0,
+            magnification_growth: 2.0,
+            patience: 5,
             hope: 4.0,
         }
     }
@@ -107,6 +118,8 @@ pub struct Trend {
     /// The gap at the start of the last step, and its ratio to the one before.
     gap: Option<f64>,
     ratio: Option<f64>,
+    /// The least gap so far, and the iterations since.
+    best: Option<(f64, u32)>,
     /// Slow iterations less fast ones.
     setbacks: i32,
     /// The excess cost that tracing last found on sole approaches, and that at merges.
@@ -121,6 +134,10 @@ impl Trend {
     /// Takes note of the gap at the start of a step.
     pub fn note(&mut self, gap: f64, tuning: &Tuning) {
         (self.ratio, self.is_ending) = (self.gap.replace(gap).map(|last| gap / last), false);
+        self.best = match self.best {
+            Some((least, since)) if least <= gap => Some((least, since + 1)),
+            _ => Some((gap, 0)),
+        };
         let slow = tuning.slow[usize::from(gap <= tuning.far)];
         match self.ratio {
             Some(ratio) if ratio > slow => {
@@ -199,6 +216,18 @@ impl Tuning {
 
     pub fn rounds(&self, progress: &Trend) -> i32 {
         self.rounds[usize::from(self.is_thorough(progress))] + progress.setbacks
+    }
+
+    /// By how much cost differences are magnified in a `round`, if at all. The first two leave few
+    /// differences but those between classes, and the last two balance the link flows again.
+    pub fn magnification(&self, progress: &Trend, classes: usize, round: i32) -> Option<f64> {
+        let is_near = progress.gap.is_some_and(|gap| gap < self.magnified_below);
+        let gains = progress
+            .best
+            .is_some_and(|(_, since)| since < self.patience);
+        let is_middle = (2..self.rounds(progress) - 2).contains(&round);
+        let factor = self.magnification * self.magnification_growth.powi(progress.setbacks);
+        (classes > 1 && is_near && gains && is_middle).then_some(factor)
     }
 
     /// When a Newton step stops.

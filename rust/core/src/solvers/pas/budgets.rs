@@ -89,11 +89,6 @@ impl Stakes {
         self.shift.len()
     }
 
-    /// Whether they are what tracing found, even if that was nothing.
-    pub fn are_traced(&self) -> bool {
-        !self.first.is_empty()
-    }
-
     /// A copy without spare capacity. This one is left empty, with its capacity.
     pub fn take(&mut self) -> Self {
         Self {

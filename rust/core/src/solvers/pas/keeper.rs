@@ -17,8 +17,6 @@ pub struct State {
     pub stakes: Stakes,
     /// For B, the lanes in which each arc was last the best way into its head.
     pub cheap: Vec<Lanes>,
-    /// The batch's excess cost, if it was traced when its trees were last grown.
-    pub excess: Option<f64>,
 }
 
 impl State {
@@ -27,7 +25,7 @@ impl State {
     }
 }
 
-/// A state, whose lists are empty while it is in the scratch file.
+/// A state, which is empty while it is in the scratch file.
 #[derive(Default)]
 pub struct StoredBatch {
     pub state: State,
@@ -83,7 +81,7 @@ impl<'a> Keeper<'a> {
             || BatchWorkspace::new(graph),
             |workspace| work(&mut slot.state, workspace),
         );
-        if !slot.state.stakes.are_traced() {
+        if slot.state.stakes.first.is_empty() {
             slot.route_bytes = slot.state.batch.bytes();
         }
         self.held.fetch_add(slot.state.bytes(), Relaxed);

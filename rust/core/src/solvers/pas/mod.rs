@@ -165,16 +165,16 @@ impl Pas<'_> {
     ) -> Result<f64, Aborted> {
         let (problem, signals, variant) = (context.problem, context.signals, self.variant);
         let metrics = self.store.metrics(context, wave.clone(), unit);
-        let (commodities, total_cost) = (&self.store.commodities, context.total_cost());
-        let effort = (self.tuning).effort(&self.progress, (gap, total_cost), commodities, variant);
+        let (classes, total_cost) = (
+            self.store.commodities.by_class().len(),
+            context.total_cost(),
+        );
+        let mean_excess = gap * total_cost / self.store.all().len() as f64;
+        let effort = (self.tuning).effort(&self.progress, (gap, mean_excess), classes, variant);
         let found = self.store.each(wave, table, |group, state, workspace| {
             let metric = metrics[group.class].as_ref()?;
             let is_aborted = signals.aborted.load(Relaxed);
-            let rests = state
-                .excess
-                .take()
-                .is_some_and(|excess| excess < effort.resting_excess);
-            (!is_aborted).then(|| match table.filter(|_| !rests && !signals.is_hurried()) {
+            (!is_aborted).then(|| match table.filter(|_| !signals.is_hurried()) {
                 Some(table) => workspace.trace(problem, (group, state), metric, table, effort),
                 None => workspace.measure(group, metric),
             })

@@ -50,7 +50,6 @@ fn arrays(
         batch,
         stakes,
         cheap,
-        excess: _,
     }: &mut State,
 ) -> [&mut dyn Array; 11] {
     [

@@ -115,7 +115,6 @@ fn traced_from(
         more_routes: 4,
         pairs_all: false,
         mean_excess: None,
-        resting_excess: 0.0,
     };
     workspace.trace(
         problem,

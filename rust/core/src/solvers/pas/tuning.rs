@@ -3,7 +3,6 @@
 
 use super::Variant;
 use crate::master::Limit;
-use crate::routes::batch::Commodities;
 
 #[derive(Clone, Copy)]
 pub struct Tuning {
@@ -30,9 +29,6 @@ pub struct Tuning {
     /// takes. Without them it would drain by one route in each iteration.
     pub heavy_share: f64,
     pub more_routes: usize,
-    /// While the master problem is solved lightly, a batch with less than this share of the mean
-    /// excess cost *rests* in the next iteration: it is measured for the gap, but moves no flow.
-    pub resting_share: f64,
     /// How often budgets are set and spent on one set of PAS, lightly and thoroughly.
     pub rounds: [i32; 2],
     /// A sweep takes the PAS whose own Newton step would spend this share of their budget.
@@ -71,7 +67,6 @@ impl Default for Tuning {
             share_per_gap: 0.2,
             heavy_share: 5e-3,
             more_routes: 4,
-            resting_share: 0.5,
             rounds: [2, 3],
             drains: 0.2,
             newton_iterations: [16, 50],
@@ -99,8 +94,6 @@ pub struct Effort {
     pub pairs_all: bool,
     /// The excess cost that is expected of an average batch, if anything is.
     pub mean_excess: Option<f64>,
-    /// A batch rests if it last had less excess cost than this.
-    pub resting_excess: f64,
 }
 
 impl Effort {
@@ -177,17 +170,11 @@ impl Tuning {
     pub fn effort(
         &self,
         progress: &Trend,
-        (gap, total_cost): (f64, f64),
-        commodities: &Commodities,
+        (gap, mean_excess): (f64, f64),
+        classes: usize,
         variant: Variant,
     ) -> Effort {
-        let (classes, batches) = (
-            commodities.by_class().len(),
-            commodities.groups.len() as f64,
-        );
         let is_choosy = !progress.is_slow();
-        // Nearer to equilibrium, the merges of a resting batch would fall out of balance.
-        let may_rest = variant == Variant::Tapas && gap > self.far && !self.is_thorough(progress);
         Effort {
             variant,
             least_share: if is_choosy {
@@ -199,12 +186,7 @@ impl Tuning {
             heavy_share: self.heavy_share,
             more_routes: self.more_routes,
             pairs_all: progress.is_slow(),
-            mean_excess: progress.gap.map(|_| gap * total_cost / batches),
-            resting_excess: if may_rest {
-                self.resting_share * progress.excess.iter().sum::<f64>() / batches
-            } else {
-                f64::NEG_INFINITY
-            },
+            mean_excess: progress.gap.map(|_| mean_excess),
         }
     }
 

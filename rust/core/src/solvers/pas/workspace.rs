@@ -130,7 +130,6 @@ impl BatchWorkspace {
         let mut findings = self.least_cost(group, metric);
         findings.counts.links_scanned += scanned as u64;
         findings.excess = self.tracer.excess.totals;
-        state.excess = Some(findings.excess.iter().sum());
         findings
     }
 
@@ -171,9 +170,6 @@ impl BatchWorkspace {
         outcomes: Option<&Outcomes>,
     ) -> Vec<(u32, f64)> {
         let (batch, stakes) = (&mut self.batch, std::mem::take(&mut state.stakes));
-        if !stakes.are_traced() {
-            return Vec::new();
-        }
         batch.open(&state.batch);
         if let Some(outcomes) = outcomes {
             let flows = &mut batch.approaches.flows;

@@ -6,7 +6,7 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use tapflow_core::cost::Objective;
-use tapflow_core::parallel::{shared_seconds, with_threads};
+use tapflow_core::parallel::{with_shared_time, with_threads};
 use tapflow_core::problem::{self, Class, Model, ModelError, Table, Turn};
 use tapflow_core::solvers;
 
@@ -86,13 +86,12 @@ impl Problem {
             },
         };
         let earlier = earlier.map(|earlier| &*earlier.core);
-        let build = || shared_seconds(|| problem::Problem::new(&model, earlier));
-        let (problem, shared_seconds) =
-            detached(py, || with_threads(threads, build))?.map_err(failure)?;
+        let build = || with_shared_time(|| problem::Problem::new(&model, earlier));
+        let (problem, shared) = detached(py, || with_threads(threads, build))?.map_err(failure)?;
         match problem {
             Ok(problem) => Ok(Self {
                 core: Arc::new(problem),
-                shared_seconds,
+                shared_seconds: shared.as_secs_f64(),
             }),
             Err(error @ ModelError::Invalid(_)) => Err(failure(error)),
             Err(error) => Err(PyMemoryError::new_err(error.to_string())),

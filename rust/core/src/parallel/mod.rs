@@ -7,7 +7,7 @@ mod workspaces;
 
 pub use counts::Counts;
 pub use tasks::{ByChunk, collect};
-pub use timings::{Phase, Timings, shared, shared_among, shared_seconds};
+pub use timings::{Phase, Timings, shared, shared_among, with_shared_time};
 pub use workspaces::Pool;
 
 use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};

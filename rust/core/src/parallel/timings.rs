@@ -1,10 +1,13 @@
 //! Where the time of a run goes, and how much of it more threads could not shorten.
 //!
 //! Time counts as serial unless it is spent inside [`shared`], which is only put round loops that
-//! have many more tasks than a machine has cores once the model is large.
+//! have many more tasks than a machine has cores once the model is large. Where there are fewer,
+//! [`shared_among`] counts the longest.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
 
 thread_local! {
     /// The time that this thread has spent inside [`shared`].
@@ -20,19 +23,27 @@ pub fn shared<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Runs a loop of a few equal `tasks`. The time of one counts as serial.
-pub fn shared_among<R>(tasks: usize, work: impl FnOnce() -> R) -> R {
+/// Runs `work` on a few `tasks` side by side. The longest of their serial parts counts as serial.
+pub fn shared_among<Tasks: IndexedParallelIterator, R: Send>(
+    tasks: Tasks,
+    work: impl Fn(Tasks::Item) -> R + Sync,
+) -> Vec<R> {
     let (before, started) = (SHARED.get(), Instant::now());
-    let result = work();
-    let turns = tasks.div_ceil(rayon::current_num_threads()).max(1) as u32;
-    SHARED.set(before + started.elapsed() * (turns - 1) / turns);
-    result
+    let timed = |task| {
+        let started = Instant::now();
+        let (result, shared) = with_shared_time(|| work(task));
+        (result, started.elapsed().saturating_sub(shared))
+    };
+    let (results, serial): (_, Vec<_>) = tasks.map(timed).unzip();
+    let longest = serial.into_iter().max().unwrap_or_default();
+    SHARED.set(before + started.elapsed().saturating_sub(longest));
+    results
 }
 
-/// Runs `work`, and also returns how many of its seconds were not serial.
-pub fn shared_seconds<R>(work: impl FnOnce() -> R) -> (R, f64) {
+/// Runs `work`, and also returns how much of its time was not serial.
+pub fn with_shared_time<R>(work: impl FnOnce() -> R) -> (R, Duration) {
     let before = SHARED.get();
-    (work(), (SHARED.get() - before).as_secs_f64())
+    (work(), SHARED.get() - before)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -96,5 +107,18 @@ mod tests {
         };
         assert!(alone.seconds >= 0.004 && alone.serial_seconds == alone.seconds);
         assert!(together.seconds - together.serial_seconds >= 0.004);
+    }
+
+    #[test]
+    fn the_longest_of_a_few_tasks_is_serial() {
+        let wait = |ms| std::thread::sleep(Duration::from_millis(ms));
+        let phases = crate::parallel::with_threads(1, || {
+            let mut timings = Timings::default();
+            shared_among([2, 4, 2].into_par_iter(), wait);
+            timings.end("few");
+            timings.phases
+        });
+        let few = phases.unwrap()[0];
+        assert!(few.serial_seconds >= 0.004 && few.seconds - few.serial_seconds >= 0.004);
     }
 }

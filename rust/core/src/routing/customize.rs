@@ -4,8 +4,14 @@
 //! downwards finds the true distances; an edge that it improves is on no shortest route and is
 //! left out of the sweeps, which removes most of them.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::dissection::Dissection;
 use super::hierarchy::Hierarchy;
 use crate::graph::{Graph, NONE, bytes_of, run};
+use crate::parallel::{Pool, shared_among};
 
 /// An edge's weights: towards its upper end, and towards its lower end.
 type Weights = [f64; 2];
@@ -42,20 +48,21 @@ impl<'a> Shortcuts<'a> {
                 first_step = first_step.max(cost);
             }
         }
-        let mut row = vec![CLOSED; graph.vertex_count()];
-        through_lower_vertices(hierarchy, &mut weights, &mut row);
+        let passes = Passes {
+            hierarchy,
+            rows: Pool::default(),
+        };
+        passes.upwards(&hierarchy.dissection, &mut weights);
         let mut distances = weights.clone();
-        through_upper_vertices(hierarchy, &mut distances, &mut row);
-        let (up, down) = rayon::join(
-            || Edges::useful(hierarchy, &weights, &distances, UP),
-            || Edges::useful(hierarchy, &weights, &distances, DOWN),
-        );
-        let label_bound = first_step + up.1 + down.1;
+        passes.downwards(&hierarchy.dissection, &mut distances);
+        let useful = |direction| Edges::useful(hierarchy, &weights, &distances, direction);
+        let both = shared_among([UP, DOWN].into_par_iter(), useful);
+        let [up, down] = <[_; 2]>::try_from(both).ok().expect("two directions");
         Self {
             hierarchy,
+            label_bound: first_step + up.1 + down.1,
             up: up.0,
             down: down.0,
-            label_bound,
         }
     }
 }
@@ -83,46 +90,93 @@ fn reversed(weights: Weights) -> Weights {
     [weights[DOWN], weights[UP]]
 }
 
-/// Both passes visit each triangle from its middle vertex, whose edges are spread out in `row` by
-/// upper end, so that no edge is ever searched for.
-fn spread(hierarchy: &Hierarchy, middle: usize, weights: &[Weights], row: &mut [Weights]) {
-    for edge in run(&hierarchy.first_edge, middle) {
-        row[hierarchy.upper[edge] as usize] = weights[edge];
+/// Each pass takes the weights of the edges of one `part`, and works on its halves side by side.
+struct Passes<'a> {
+    hierarchy: &'a Hierarchy,
+    /// Both visit each triangle from its middle vertex, whose edges are spread out in such a row by
+    /// upper end, so that no edge is ever searched for.
+    rows: Pool<Vec<Weights>>,
+}
+
+impl Passes<'_> {
+    fn upwards(&self, part: &Dissection, weights: &mut [Weights]) {
+        self.each_half(part, weights, Self::upwards);
+        let (hierarchy, edges) = (self.hierarchy, self.edges(part));
+        let upper = &hierarchy.upper[edges.clone()];
+        self.with_row(|row| {
+            for middle in part.separator() {
+                let own = within(run(&hierarchy.first_edge, middle), &edges);
+                spread(&upper[own.clone()], &weights[own.clone()], row);
+                for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
+                    let rest = within(edge as usize + 1..end as usize, &edges);
+                    let to_bottom = reversed(weights[rest.start - 1]);
+                    for (&top, &to_top) in upper[rest.clone()].iter().zip(&weights[rest]) {
+                        let best = &mut row[top as usize];
+                        *best = lesser(chain(to_bottom, to_top), *best);
+                    }
+                }
+                own.for_each(|edge| weights[edge] = row[upper[edge] as usize]);
+            }
+        });
+    }
+
+    fn downwards(&self, part: &Dissection, weights: &mut [Weights]) {
+        let (hierarchy, edges) = (self.hierarchy, self.edges(part));
+        let upper = &hierarchy.upper[edges.clone()];
+        self.with_row(|row| {
+            for middle in part.separator().rev() {
+                let own = within(run(&hierarchy.first_edge, middle), &edges);
+                spread(&upper[own.clone()], &weights[own], row);
+                for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
+                    let rest = within(edge as usize + 1..end as usize, &edges);
+                    let (edge, to_middle) = (rest.start - 1, weights[rest.start - 1]);
+                    let mut best = to_middle;
+                    for (&top, to_top) in upper[rest.clone()].iter().zip(&mut weights[rest]) {
+                        let across = row[top as usize];
+                        best = lesser(chain(*to_top, reversed(across)), best);
+                        *to_top = lesser(chain(to_middle, across), *to_top);
+                    }
+                    weights[edge] = best;
+                }
+            }
+        });
+        self.each_half(part, weights, Self::downwards);
+    }
+
+    fn each_half(
+        &self,
+        part: &Dissection,
+        weights: &mut [Weights],
+        pass: fn(&Self, &Dissection, &mut [Weights]),
+    ) {
+        if let Some([first, second]) = part.halves.as_deref() {
+            let (own, rest) = weights.split_at_mut(self.edges(first).len());
+            let halves = [(first, own), (second, rest)].into_par_iter();
+            shared_among(halves, |(half, weights)| pass(self, half, weights));
+        }
+    }
+
+    fn edges(&self, part: &Dissection) -> Range<usize> {
+        let first_edge = |vertex: usize| self.hierarchy.first_edge[vertex] as usize;
+        first_edge(part.vertices.start)..first_edge(part.vertices.end)
+    }
+
+    #[inline(always)]
+    fn with_row(&self, work: impl FnOnce(&mut [Weights])) {
+        let new = || vec![[0.0; 2]; self.hierarchy.first_edge.len()];
+        self.rows.with(new, |row| work(row));
     }
 }
 
-fn through_lower_vertices(hierarchy: &Hierarchy, weights: &mut [Weights], row: &mut [Weights]) {
-    for middle in hierarchy.first_through..row.len() {
-        spread(hierarchy, middle, weights, row);
-        for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
-            let to_bottom = reversed(weights[edge as usize]);
-            let rest = edge as usize + 1..end as usize;
-            for (&top, &to_top) in hierarchy.upper[rest.clone()].iter().zip(&weights[rest]) {
-                let best = &mut row[top as usize];
-                *best = lesser(chain(to_bottom, to_top), *best);
-            }
-        }
-        for edge in run(&hierarchy.first_edge, middle) {
-            weights[edge] = row[hierarchy.upper[edge] as usize];
-        }
-    }
+/// Some `edges`, counted from the start of the `whole`.
+#[inline(always)]
+fn within(edges: Range<usize>, whole: &Range<usize>) -> Range<usize> {
+    edges.start - whole.start..edges.end - whole.start
 }
 
-fn through_upper_vertices(hierarchy: &Hierarchy, weights: &mut [Weights], row: &mut [Weights]) {
-    for middle in (hierarchy.first_through..row.len()).rev() {
-        spread(hierarchy, middle, weights, row);
-        for &(edge, end) in &hierarchy.below[run(&hierarchy.first_below, middle)] {
-            let to_middle = weights[edge as usize];
-            let mut best = to_middle;
-            let rest = edge as usize + 1..end as usize;
-            for (&top, to_top) in hierarchy.upper[rest.clone()].iter().zip(&mut weights[rest]) {
-                let across = row[top as usize];
-                best = lesser(chain(*to_top, reversed(across)), best);
-                *to_top = lesser(chain(to_middle, across), *to_top);
-            }
-            weights[edge as usize] = best;
-        }
-    }
+#[inline(always)]
+fn spread(upper: &[u32], weights: &[Weights], row: &mut [Weights]) {
+    (upper.iter().zip(weights)).for_each(|(&top, &weights)| row[top as usize] = weights);
 }
 
 impl Edges {

@@ -4,6 +4,7 @@
 //! has an undirected edge to each of its upper neighbours, listed in rising order, and those
 //! neighbours form a clique. The lowest of them is its parent in the elimination tree.
 
+use super::dissection::Dissection;
 use crate::graph::{Graph, NONE, bytes_of, group_by_key, run};
 
 /// Past this many edges per arc the sweeps are no faster than Dijkstra's algorithm.
@@ -21,6 +22,7 @@ pub struct Hierarchy {
     pub below: Vec<(u32, u32)>,
     /// The edge of each arc, or `NONE` for an arc at a source or sink.
     pub edge_of: Vec<u32>,
+    pub dissection: Dissection,
 }
 
 impl Hierarchy {
@@ -35,8 +37,12 @@ impl Hierarchy {
 
         let (first_edge, upper) = contract(graph, first_through, triangle_limit)?;
         let mut row_end = vec![0; upper.len()];
+        let mut lowest: Vec<_> = (0..count).collect();
         for vertex in first_through..count as usize {
             row_end[run(&first_edge, vertex)].fill(first_edge[vertex + 1]);
+            if let Some(&parent) = upper[run(&first_edge, vertex)].first() {
+                lowest[parent as usize] = lowest[parent as usize].min(lowest[vertex]);
+            }
         }
         let (first_below, edges) = group_by_key(count as usize, upper.iter().copied());
         let below = edges.iter().map(|&e| (e, row_end[e as usize])).collect();
@@ -48,6 +54,7 @@ impl Hierarchy {
             })
             .collect();
         Some(Self {
+            dissection: Dissection::new(first_through..count as usize, &lowest, &first_edge),
             first_sink,
             first_through,
             first_edge,

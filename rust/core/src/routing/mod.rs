@@ -7,6 +7,7 @@
 mod astar;
 mod customize;
 mod dijkstra;
+mod dissection;
 mod hierarchy;
 mod loader;
 mod order;

@@ -136,3 +136,33 @@ fn an_expander_falls_back_to_dijkstra() {
     let neighbour = graph.head[graph.arcs_out(0)[0] as usize];
     assert_eq!(trees.tree(0).label(neighbour), 1.0);
 }
+
+#[test]
+fn a_hierarchy_that_is_customized_in_parts_gives_dijkstras_labels() {
+    const SIDE: u32 = 60;
+    let streets = (0..SIDE * SIDE).flat_map(|v| [(v, v + 1), (v, v + SIDE)]);
+    let streets = streets.filter(|&(a, b)| b < SIDE * SIDE && (b - a == SIDE || b % SIDE != 0));
+    let arc = |(a, b): (u32, u32)| (a, b, f64::from(1 + (31 * a + 17 * b) % 23));
+    let arcs: Vec<_> = streets
+        .flat_map(|(a, b)| [(a, b), (b, a)].map(arc))
+        .collect();
+    let (graph, cost) = ordered((SIDE * SIDE) as usize, &arcs);
+    let router = Router::new(&graph, 1000);
+    let halves = router
+        .hierarchy
+        .as_ref()
+        .unwrap()
+        .dissection
+        .halves
+        .as_ref();
+    assert!(halves.unwrap().iter().any(|half| half.halves.is_some()));
+
+    let (mut trees, mut oracle) = (Trees::default(), Dijkstra::default());
+    let sources = (0..LANES as u32).map(|lane| 239 * lane);
+    trees.label(&router.customize(&graph, cost.clone()), sources.clone());
+    for (lane, source) in sources.enumerate() {
+        oracle.run(&graph, &cost, source);
+        let labels = (0..SIDE * SIDE).map(|vertex| trees.tree(lane).label(vertex));
+        assert!(labels.eq(oracle.label.iter().copied()));
+    }
+}

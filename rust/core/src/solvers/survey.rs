@@ -72,9 +72,8 @@ impl<'a> Surveyor<'a> {
         wanted: impl Fn(usize) -> bool + Sync,
     ) -> Vec<Option<Arc<Metric<'a>>>> {
         let classes = 0..self.problem.class_count();
-        let count = classes.clone().filter(|&class| wanted(class)).count();
         let metric = |class| wanted(class).then(|| self.metric(class, arcs, unit));
-        shared_among(count, || classes.into_par_iter().map(metric).collect())
+        shared_among(classes.into_par_iter(), metric)
     }
 
     /// Runs `visit` on the origins of each block in order, with their trees at the costs

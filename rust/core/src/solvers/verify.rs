@@ -65,6 +65,6 @@ pub(super) fn max_imbalance(problem: &Problem, flows: &[Vec<f64>]) -> f64 {
             .iter()
             .fold(0.0, |most, value| value.abs().max(most))
     };
-    let classes = flows.par_iter().enumerate().map(of_class);
-    shared_among(flows.len(), || classes.reduce(|| 0.0, f64::max))
+    let by_class = shared_among(flows.par_iter().enumerate(), of_class);
+    by_class.into_iter().fold(0.0, f64::max)
 }

@@ -12,7 +12,8 @@ export PYO3_PYTHON := $(BIN)/python
 unexport PYTHONDONTWRITEBYTECODE
 export PYTHONPYCACHEPREFIX := $(CURDIR)/$(VENV)/pycache
 
-.PHONY: demo build dev test test-rust test-python test-lowest lint lint-rust lint-python format site pictures clean
+.PHONY: demo build dev test test-rust test-python test-lowest chromium lint lint-rust lint-python \
+	format site pictures clean
 
 demo: build
 	$(BIN)/tapflow demo
@@ -22,16 +23,18 @@ build: $(VENV)/.built
 dev: $(VENV)/.dev
 	$(MAKE) --no-print-directory build
 
-# Two parts run side by side, as compiling and type checks leave a core idle for much of their time.
+# The parts run side by side, as downloads, compiling and type checks leave cores idle at times.
 test: $(VENV)/.tools
-	$(MAKE) --no-print-directory --jobs 2 test-python test-rust lint-python
+	$(MAKE) --no-print-directory --jobs test-python test-rust lint-python
 
 test-rust: lint-rust
 	MAKEFLAGS= cargo test --quiet --workspace --exclude tapflow-bindings
 
-test-python: dev
-	.ci/chromium
+test-python: dev chromium
 	$(BIN)/pytest -q --numprocesses 2
+
+chromium:
+	.ci/chromium
 
 # The Python tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest: build
@@ -63,8 +66,7 @@ site: $(VENV)/.site
 	$(BIN)/mkdocs build
 
 # The tutorial's notebook and pictures, and the README's map.
-pictures: $(VENV)/.dev build
-	.ci/chromium
+pictures: $(VENV)/.dev build chromium
 	$(BIN)/python tools/tutorial.py
 
 clean:

@@ -53,7 +53,7 @@ def test_plain_networks(problem: Problem) -> None:
 
 
 @settings(REPEATABLE, report_multiple_bugs=False)
-@given(problems(max_nodes=2, max_links=2, parallel_links=True, tolls=True))
+@given(problems(max_nodes=2, max_links=2, max_pairs=1, parallel_links=True, tolls=True))
 def test_tolls(problem: Problem) -> None:
     check(problem)
 

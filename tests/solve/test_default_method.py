@@ -42,7 +42,7 @@ def test_equal_classes_are_routed_as_one_and_reported_apart():
     assert solved(network, parts, gap=1e-12, warm_start=three).iterations == 1
 
 
-@pytest.mark.parametrize("step", [1e-5, 0.1])
+@pytest.mark.parametrize("step", [1e-7, 1e-5, 0.1])
 def test_classes_that_differ_however_slightly_converge(step):
     network, demand = tf.datasets.city(size=30, seed=3)
     parts = classes(demand.scaled(1.5), 6, step)

@@ -27,8 +27,9 @@ dev: $(VENV)/.dev
 test: $(VENV)/.tools
 	$(MAKE) --no-print-directory --jobs test-python test-rust lint-python
 
+# It gives way to the build that the Python tests are waiting for.
 test-rust: lint-rust
-	MAKEFLAGS= cargo test --quiet --workspace --exclude tapflow-bindings
+	MAKEFLAGS= nice cargo test --quiet --workspace --exclude tapflow-bindings
 
 test-python: dev chromium
 	$(BIN)/pytest -q --numprocesses 2

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::columns::{ByColumn, Columns, advance, stops, turn};
 use super::incidence::{Incidence, Sides};
 use super::runs::COLUMNS_PER_BLOCK;
-use crate::parallel::collect;
+use crate::parallel::{collect, ranges};
 
 /// One column at the start of the step.
 #[derive(Clone, Copy, Default)]
@@ -108,13 +108,8 @@ impl<'a> NewtonSearch<'a> {
         slopes: &'a [f64],
         variable: impl Fn(usize) -> Variable + Sync,
     ) -> Self {
-        let columns = (0..incidence.columns.len())
-            .into_par_iter()
-            .step_by(COLUMNS_PER_BLOCK);
-        let blocks = columns.map(|first| {
-            let own = first..incidence.columns.len().min(first + COLUMNS_PER_BLOCK);
-            Columns::new(own.map(&variable).collect())
-        });
+        let blocks = ranges(incidence.columns.len(), COLUMNS_PER_BLOCK)
+            .map(|columns| Columns::new(columns.map(&variable).collect()));
         let blocks = collect(blocks, incidence.is_large());
         let sizes = collect(blocks.par_iter().map(Columns::sizes), incidence.is_large());
         let mut search = Self {

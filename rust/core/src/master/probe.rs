@@ -14,11 +14,31 @@ pub struct Probe<'a> {
 }
 
 /// An arc before the step, and its change of flow for a step of one.
-struct Move {
-    arc: usize,
-    flow: f64,
-    cost: f64,
-    change: f64,
+pub(super) struct Move {
+    pub arc: usize,
+    pub flow: f64,
+    pub cost: f64,
+    pub change: f64,
+}
+
+/// Takes `step` along `moves`, on `arcs` that are numbered from `first_arc`. Returns the objective's
+/// derivatives there, given the first of them at the `start`.
+#[inline]
+pub(super) fn try_step(
+    costs: &ArcCosts,
+    (first_arc, arcs): (usize, &mut [ArcState]),
+    moves: &[Move],
+    start: f64,
+    step: f64,
+) -> Derivatives {
+    let (mut first, mut second) = (start, 0.0);
+    for moved in moves {
+        let state = costs.at(moved.arc, moved.flow + step * moved.change);
+        first += moved.change * (state.cost - moved.cost);
+        second += moved.change * moved.change * state.slope;
+        arcs[moved.arc - first_arc] = state;
+    }
+    Derivatives { first, second }
 }
 
 impl<'a> Probe<'a> {
@@ -100,24 +120,8 @@ impl<'a> Probe<'a> {
             second: std::mem::take(&mut self.curvature),
         };
         let probe = |step: f64| {
-            let mut at = Derivatives {
-                second: 0.0,
-                ..start
-            };
-            for &Move {
-                arc,
-                flow,
-                cost,
-                change,
-            } in &self.moves
-            {
-                let state = self.costs.at(arc, flow + step * change);
-                at.first += change * (state.cost - cost);
-                at.second += change * change * state.slope;
-                self.arcs[arc] = state;
-            }
             self.counts.cost_evaluations += self.moves.len() as u64;
-            at
+            try_step(self.costs, (0, self.arcs), &self.moves, start.first, step)
         };
         let mut step = 0.0;
         if gain > 0.0 && limit > 0.0 && limit.is_finite() {

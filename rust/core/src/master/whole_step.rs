@@ -3,16 +3,16 @@
 use rayon::prelude::*;
 
 use super::line_search::{Derivatives, Tolerance, search};
+use super::probe::{Move, try_step};
 use super::{ARCS_PER_TASK, Master, NOISE};
-use crate::cost::{ArcCosts, ArcState};
+use crate::cost::ArcState;
 use crate::parallel::collect;
 
 /// Some successive arcs, from `first` on.
 struct Chunk<'a> {
     first: usize,
     arcs: &'a mut [ArcState],
-    /// The place of each arc that moves, its state before the step, and its change for a step of one.
-    moves: Vec<(usize, ArcState, f64)>,
+    moves: Vec<Move>,
     /// The rounding error of their part of the objective's first derivative.
     noise: f64,
 }
@@ -39,9 +39,15 @@ impl Master<'_> {
         self.counts.flow_shifts += 1;
         search(start, 1.0, tolerance, |step| {
             self.counts.cost_evaluations += moved as u64;
-            let parts = chunks
-                .par_iter_mut()
-                .map(|chunk| chunk.probe(self.costs, step));
+            let parts = chunks.par_iter_mut().map(|chunk| {
+                try_step(
+                    self.costs,
+                    (chunk.first, chunk.arcs),
+                    &chunk.moves,
+                    0.0,
+                    step,
+                )
+            });
             let add = |sum: Derivatives, part: Derivatives| Derivatives {
                 first: sum.first + part.first,
                 second: sum.second + part.second,
@@ -54,29 +60,21 @@ impl Master<'_> {
 impl<'a> Chunk<'a> {
     fn new(first: usize, arcs: &'a mut [ArcState], change: impl Fn(usize) -> f64) -> Self {
         let mut moves = Vec::with_capacity(arcs.len());
-        let all =
-            (arcs.iter().enumerate()).map(|(place, &arc)| (place, arc, change(first + place)));
-        moves.extend(all.filter(|moved| moved.2 != 0.0));
+        let all = (first..).zip(&*arcs).map(|(arc, state)| Move {
+            arc,
+            flow: state.flow,
+            cost: state.cost,
+            change: change(arc),
+        });
+        moves.extend(all.filter(|moved| moved.change != 0.0));
         let noise = moves
             .iter()
-            .map(|(_, arc, change)| NOISE * arc.cost * change.abs());
+            .map(|moved| NOISE * moved.cost * moved.change.abs());
         Self {
             first,
             arcs,
             noise: noise.sum(),
             moves,
         }
-    }
-
-    /// Moves the flows to `step`. Returns what that adds to the derivatives.
-    fn probe(&mut self, costs: &ArcCosts, step: f64) -> Derivatives {
-        let mut added = Derivatives::default();
-        for &(place, before, change) in &self.moves {
-            let state = costs.at(self.first + place, before.flow + step * change);
-            added.first += change * (state.cost - before.cost);
-            added.second += change * change * state.slope;
-            self.arcs[place] = state;
-        }
-        added
     }
 }

@@ -6,7 +6,7 @@ mod timings;
 mod workspaces;
 
 pub use counts::Counts;
-pub use tasks::{ByChunk, collect};
+pub use tasks::{ByChunk, collect, ranges};
 pub use timings::{Phase, Timings, shared, shared_among, with_shared_time};
 pub use workspaces::Pool;
 

@@ -1,5 +1,7 @@
 //! Loops whose tasks are fixed by the problem, so that sums over them are the same on any threads.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::shared;
@@ -7,11 +9,16 @@ use crate::graph::run;
 
 /// The results of `tasks`, in order. Threads share them only if they are `worth` waking for.
 pub fn collect<Tasks: IndexedParallelIterator>(tasks: Tasks, worth: bool) -> Vec<Tasks::Item> {
-    if worth {
-        shared(|| tasks.collect())
-    } else {
-        tasks.with_min_len(usize::MAX).collect()
-    }
+    // One loop serves both cases, since each that rayon builds takes long to compile.
+    let tasks = tasks.with_min_len(if worth { 1 } else { usize::MAX });
+    let run = || tasks.collect();
+    if worth { shared(run) } else { run() }
+}
+
+/// The numbers below `count`, as tasks of `size` each.
+pub fn ranges(count: usize, size: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
+    let range = move |task: usize| task * size..count.min((task + 1) * size);
+    (0..count.div_ceil(size)).into_par_iter().map(range)
 }
 
 /// What one task has for each chunk of an array. A second loop, over those chunks, can then take
@@ -49,6 +56,14 @@ impl<T: Copy> ByChunk<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn ranges_cover_a_count_once() {
+        let cut = |count| crate::parallel::with_threads(2, || collect(ranges(count, 3), true));
+        assert_eq!(cut(7).unwrap(), [0..3, 3..6, 6..7]);
+        assert_eq!(cut(6).unwrap(), [0..3, 3..6]);
+        assert_eq!(cut(0).unwrap(), []);
+    }
 
     #[test]
     fn items_keep_their_order_within_a_chunk() {

@@ -191,7 +191,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_hub_is_in_the_largest_part_that_is_in_doubt() {
+    fn the_hub_is_in_the_largest_part_that_is_open() {
         // Vertex 0 has the most arcs, all closed. 1 and 2 are an island, and 3 to 7 a ring.
         let mut edges = vec![(1, 2), (2, 1), (3, 4), (4, 5), (5, 6), (6, 7), (7, 3)];
         edges.extend((1..8).flat_map(|v| [(0, v), (v, 0)]));

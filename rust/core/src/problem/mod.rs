@@ -20,7 +20,7 @@ use rayon::prelude::*;
 
 use crate::cost::{ArcCosts, ArcState, Delay, LARGEST};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
-use crate::parallel::collect;
+use crate::parallel::{collect, ranges};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
 
@@ -219,10 +219,8 @@ impl Problem {
 
     /// What `work` returns for each of a fixed set of ranges that cover the arcs.
     pub fn each_chunk_of_arcs<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
-        let count = self.graph.arc_count();
-        let starts = (0..count).into_par_iter().step_by(ARCS_PER_TASK);
-        let results = starts.map(|start| work(start..count.min(start + ARCS_PER_TASK)));
-        collect(results, self.has_many_flows())
+        let chunks = ranges(self.graph.arc_count(), ARCS_PER_TASK);
+        collect(chunks.map(&work), self.has_many_flows())
     }
 
     fn has_many_flows(&self) -> bool {

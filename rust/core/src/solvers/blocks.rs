@@ -11,8 +11,9 @@ use crate::parallel::shared;
 use crate::problem::Problem;
 use crate::routing::LANES;
 
-/// Enough blocks to keep many cores busy, few enough that adding their tallies costs little.
-const BLOCKS: usize = 48;
+/// Whole batches can halve this number, which still leaves a block for each of 64 threads. Many
+/// more would make their tallies costly to add.
+const BLOCKS: usize = 128;
 
 /// Neighbouring origins of one class.
 #[derive(Clone, Debug)]

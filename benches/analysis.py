@@ -59,8 +59,15 @@ def omx(problem: Problem, result: tf.Result, options: dict[str, Any]) -> Row:
 
 
 def proportional(problem: Problem, result: tf.Result, options: dict[str, Any]) -> Row:
-    """The whole call. The link flows must be the plain run's, and the routes must carry them."""
-    settled = tf.assign(problem.network, problem.demand, **options, proportional=True)
+    """The whole call, in no more memory than the plain run took.
+
+    The link flows must be the plain run's, and the routes must carry them.
+    """
+    limited: dict[str, Any] = options | {"memory_limit": result.peak_memory}
+    settled = tf.assign(problem.network, problem.demand, **limited, proportional=True)
+    fits = (
+        settled.proportionality_deviation is not None and settled.peak_memory <= result.peak_memory
+    )
     flows, carried = result.links["flow"], settled.select_zone().links["flow"]
     sound = settled.links["flow"].equals(flows) and np.allclose(carried, flows, 1e-9, 1e-6)
     row = ratio_row(settled.seconds, result.seconds, "a cold solve", 2)
@@ -68,7 +75,7 @@ def proportional(problem: Problem, result: tf.Result, options: dict[str, Any]) -
         f"deviation {cell(settled.proportionality_deviation)} vehicles; "
         f"{cell(settled.peak_memory / MB)} MB against {cell(result.peak_memory / MB)}"
     )
-    return row | {"met": row["met"] and bool(sound), "note": note}
+    return row | {"met": row["met"] and fits and bool(sound), "note": note}
 
 
 def deadline(problem: Problem, result: tf.Result, options: dict[str, Any]) -> Row:

@@ -27,7 +27,7 @@ def frank_wolfe(network: tf.Network, demand: tf.Demand) -> NDArray[np.float64]:
                     if tail in best and best[tail][0] + time[link] < best.get(head, (np.inf,))[0]:
                         best[head] = best[tail][0] + time[link], [*best[tail][1], link]
             target[best[destination][1]] += amount
-        if iteration and time @ (flow - target) < 0.01 * (time @ flow):
+        if iteration and time @ (flow - target) <= 0.01 * (time @ flow):
             break
         trials = flow + 0.9 ** np.arange(200)[:, np.newaxis] * (target - flow)
         downhill = t0 * (1 + alpha * (trials / capacity) ** beta) @ (target - flow) <= 0

@@ -29,7 +29,7 @@ test: $(VENV)/.tools
 
 # It gives way to the build that the Python tests are waiting for.
 test-rust: lint-rust
-	MAKEFLAGS= nice cargo test --quiet --workspace --exclude tapflow-bindings
+	MAKEFLAGS= nice cargo test --quiet --workspace
 
 test-python: dev chromium
 	$(BIN)/pytest -q --numprocesses 2

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import sys
@@ -7,6 +8,11 @@ import pytest
 
 # Nothing here gains from its threads, and idle ones spin on cores that other tests need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    # Or else each full garbage collection goes through all the libraries that the tests import.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -128,11 +128,14 @@ fn trips_without_a_route_are_set_aside() {
 fn flows_are_feasible_and_the_same_to_the_bit_on_any_number_of_threads() {
     let problem = grid(10);
     for algorithm in EXACT {
+        // The textbook forms would take hundreds of iterations.
+        let is_textbook = matches!(algorithm, Algorithm::Textbook(_));
         let on = |threads| {
             run(
                 &problem,
                 &Settings {
                     threads,
+                    gap: if is_textbook { 1e-4 } else { 1e-12 },
                     ..settings(algorithm)
                 },
             )

@@ -27,7 +27,7 @@ dev: $(VENV)/.dev
 test: $(VENV)/.tools
 	$(MAKE) --no-print-directory --jobs test-python test-rust lint-python
 
-# It gives way to the build that the Python tests are waiting for.
+# It gives way, as clippy does, to the build that the Python tests are waiting for.
 test-rust: lint-rust
 	MAKEFLAGS= nice cargo test --quiet --workspace
 
@@ -48,7 +48,7 @@ lint: lint-rust lint-python
 
 lint-rust: $(VENV)/.tools
 	cargo fmt --all --check
-	MAKEFLAGS= cargo clippy --quiet --workspace --all-targets -- -D warnings
+	MAKEFLAGS= nice cargo clippy --quiet --workspace --all-targets -- -D warnings
 
 lint-python: dev
 	$(BIN)/ruff check .

@@ -155,7 +155,6 @@ def test_ctrl_c_keeps_the_flows_so_far(cli, option, path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": str(Path(tf.__file__).parents[1])},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # ignored under nohup
     ) as process:
         shown = b""
         while b"gap" not in shown and process.poll() is None:  # the bar shows a first iteration

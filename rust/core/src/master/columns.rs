@@ -135,16 +135,17 @@ pub fn turn(columns: &mut Columns, direction: &mut ByColumn, momentum: f64) -> f
     descent.iter().sum()
 }
 
-/// Takes a step, each unit of which lowers the gains by `losses`. Returns two weighted sums over the
-/// columns that can still gain: of the squares of their gains, and of those times the last gains.
+/// Takes a step, each unit of which lowers the gains by `losses`. Returns three sums over the
+/// columns that can still gain: the weighted squares of their gains, the same with the last gains
+/// for one factor, and their excess cost, which is each gain times the room to move.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn advance(
     columns: &mut Columns,
     direction: &ByColumn,
     step: f64,
     losses: &ByColumn,
-) -> [f64; 2] {
-    let [mut norm, mut overlap] = [[0.0; WIDTH]; 2];
+) -> [f64; 3] {
+    let [mut norm, mut overlap, mut excess] = [[0.0; WIDTH]; 3];
     for at in 0..columns.strands {
         let (low, high) = (strands(&columns.low, at), strands(&columns.high, at));
         let (amount, way) = (strands(&columns.amount, at), strands(direction, at));
@@ -155,11 +156,12 @@ pub fn advance(
         for i in 0..WIDTH {
             let paid = gain[i] * (if gain[i] > 0.0 { high[i] } else { low[i] } - amount[i]);
             let weight = if paid > 0.0 { weight[i] } else { 0.0 };
+            excess[i] += paid;
             norm[i] += weight * gain[i] * gain[i];
             overlap[i] += weight * gain[i] * last[i];
         }
         columns.amount.as_chunks_mut().0[at] = amount;
         columns.gain.as_chunks_mut().0[at] = gain;
     }
-    [norm, overlap].map(|sums| sums.iter().sum())
+    [norm, overlap, excess].map(|sums| sums.iter().sum())
 }

@@ -29,6 +29,8 @@ pub struct Limit {
     pub iterations: usize,
     /// The factor by which the squared gains are to fall.
     pub tolerance: f64,
+    /// After so many iterations, it will also do if the columns have no more than this excess cost.
+    pub enough: Option<(usize, f64)>,
 }
 
 /// Where the search ended.
@@ -68,8 +70,9 @@ pub fn minimise(
     let goal = limit.tolerance * measures[0] + 0.1 * noise;
     let (mut last_norm, mut used) = (f64::INFINITY, 0);
     while used < limit.iterations {
-        let [norm, overlap] = measures;
-        if norm <= goal || !norm.is_finite() || is_hurried() {
+        let [norm, overlap, excess] = measures;
+        let is_enough = (limit.enough).is_some_and(|(least, most)| used >= least && excess <= most);
+        if norm <= goal || is_enough || !norm.is_finite() || is_hurried() {
             break;
         }
         used += 1;
@@ -198,6 +201,6 @@ impl<'a> NewtonSearch<'a> {
     }
 }
 
-fn totals(measures: Vec<[f64; 2]>) -> [f64; 2] {
+fn totals(measures: Vec<[f64; 3]>) -> [f64; 3] {
     from_fn(|kind| measures.iter().map(|block| block[kind]).sum())
 }

@@ -19,7 +19,7 @@ pub struct Excess {
     /// approaches that have enough excess cost.
     pub chosen: Vec<Lanes>,
     /// The arcs with a large share of the excess cost, in rising order.
-    pub heavy: Vec<u32>,
+    heavy: Vec<u32>,
     /// The excess cost on sole approaches, and that on the approaches to merges.
     pub totals: [f64; 2],
     /// Used arcs that lead towards the origin, each with its lanes. Every cycle passes one.
@@ -68,6 +68,12 @@ impl Excess {
             .filter(|arc| arc.2 > effort.heavy_share * total);
         self.heavy = heavy.map(|arc| arc.0 as u32).collect();
         self.heavy.sort_unstable();
+    }
+
+    /// Whether `arc` has a large share of the excess cost.
+    #[inline]
+    pub fn is_heavy(&self, arc: u32) -> bool {
+        self.heavy.binary_search(&arc).is_ok()
     }
 
     fn find_dear_flows(&mut self, on: &mut Tracing) -> Vec<(usize, Lanes)> {

@@ -13,10 +13,7 @@ pub fn solve(master: &mut Master, tuning: &Tuning, progress: &Trend, is_last: bo
     } else {
         master.measure_some(&master.choose(may_move));
     }
-    let mut limit = tuning.limit(progress);
-    // The next round's budgets would upset much of what a longer step gained.
-    limit.iterations /= if is_last { 1 } else { 2 };
-    master.newton_step(&master.choose(may_move), limit);
+    master.newton_step(&master.choose(may_move), tuning.limit(progress, is_last));
     if is_thorough || !is_last {
         master.measure();
     }

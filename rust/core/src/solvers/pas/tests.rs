@@ -142,6 +142,20 @@ fn traced_from(
         .collect()
 }
 
+/// One origin that uses the first three links, two of which merge with these flows.
+fn one_merge(problem: &Problem, approaches: [(usize, f64); 2]) -> State {
+    let arc = |link: usize| problem.link_arc[link] as usize;
+    let mut batch = OpenBatch::new(&problem.graph);
+    (0..3).for_each(|link| batch.used[arc(link)] = 1);
+    for (link, flow) in approaches {
+        batch.approaches.store(arc(link), 1).0[0] = flow;
+    }
+    State {
+        batch: batch.close(),
+        ..State::default()
+    }
+}
+
 #[test]
 fn origins_with_the_same_pas_share_one_stake() {
     let found = traced(&two_origins(), Variant::Tapas, &[1.0, 1.0, 26.0, 14.0]);
@@ -179,16 +193,7 @@ fn a_heavy_arc_gets_a_pas_for_each_route_that_its_flow_takes() {
         (0, 3, 1.0, 1.0),
     ];
     let problem = problem(&links, &[(0, 10.0)]);
-    let arc = |link: usize| problem.link_arc[link] as usize;
-    let mut batch = OpenBatch::new(&problem.graph);
-    (0..3).for_each(|link| batch.used[arc(link)] = 1);
-    for (link, flow) in [(0, 6.0), (1, 4.0)] {
-        batch.approaches.store(arc(link), 1).0[0] = flow;
-    }
-    let state = State {
-        batch: batch.close(),
-        ..State::default()
-    };
+    let state = one_merge(&problem, [(0, 6.0), (1, 4.0)]);
     let found = traced_from(&problem, state, Variant::Tapas, &[1.0, 1.0, 9.0, 2.0]);
     let expected = [
         [vec![2, 0], vec![3]],
@@ -199,14 +204,42 @@ fn a_heavy_arc_gets_a_pas_for_each_route_that_its_flow_takes() {
 }
 
 #[test]
+fn a_slight_flow_on_the_cheap_approach_does_not_hide_a_better_route() {
+    // Link 0 is tied with links 1 and 2, which have next to no flow. Link 3 beside link 1 is better.
+    let ends = [(0, 3), (0, 1), (1, 3), (0, 1)];
+    let problem = problem(&ends.map(|(a, b)| (a, b, 1.0, 1.0)), &[(0, 10.0)]);
+    let state = one_merge(&problem, [(0, 9.999), (2, 0.001)]);
+    let found = traced_from(&problem, state, Variant::Tapas, &[9.0, 8.0, 1.0, 2.0]);
+    let expected = [
+        [vec![0], vec![2, 1]],
+        [vec![0], vec![2, 3]],
+        [vec![1], vec![3]],
+    ];
+    assert_eq!(found, expected.map(|sides| (sides, 1)));
+}
+
+#[test]
 fn the_master_problem_works_harder_as_the_excess_cost_gathers_at_merges() {
     let (tuning, mut progress) = (Tuning::default(), Trend::default());
     progress.note(1e-2, &tuning);
     let efforts = [0.5, 1.2, 6.0, 1e6].map(|at_merges| {
         progress.excess = [1.0, at_merges];
-        (tuning.rounds(&progress), tuning.limit(&progress).iterations)
+        let limit = tuning.limit(&progress, true);
+        (tuning.rounds(&progress), limit.iterations)
     });
-    assert_eq!(efforts, [(2, 16), (3, 50), (3, 141), (3, 225)]);
+    assert_eq!(efforts, [(2, 16), (2, 50), (3, 141), (3, 225)]);
+}
+
+#[test]
+fn near_equilibrium_the_last_newton_step_goes_by_the_excess_cost_until_the_gap_falls_slowly() {
+    let (tuning, mut progress) = (Tuning::default(), Trend::default());
+    progress.excess = [150.0, 50.0];
+    let limits = [1e-6, 9e-7].map(|gap| {
+        progress.note(gap, &tuning);
+        let [first, last] = [false, true].map(|is_last| tuning.limit(&progress, is_last));
+        (first.iterations, last.iterations, last.enough)
+    });
+    assert_eq!(limits, [(12, 150, Some((30, 2.0))), (35, 70, None)]);
 }
 
 /// Two stakes whose side 0 crosses an approach with 6, and one of their own with 6 and with 3.

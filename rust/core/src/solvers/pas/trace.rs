@@ -80,7 +80,7 @@ impl Tracer {
         self.arcs.clear();
         self.stakes.first.push(0);
         for end in self.list_ends(&mut on, effort) {
-            let is_heavy = |&side: &usize| self.excess.heavy.binary_search(&end.arcs[side]).is_ok();
+            let is_heavy = |&side: &usize| self.excess.is_heavy(end.arcs[side]);
             let undrained = (usize::from(end.is_cheap)..2).find(is_heavy);
             let undrained = undrained.map(|side| Undrained {
                 side,
@@ -116,7 +116,9 @@ impl Tracer {
             } else {
                 0
             };
-            let against_cheap = if effort.pairs_all {
+            // But that arc's flow may be slight and come a dear way, which would hide a better route.
+            let is_heavy = |arc: usize| self.excess.is_heavy(arc as u32);
+            let against_cheap = if effort.pairs_all || arcs.clone().any(is_heavy) {
                 lanes
             } else {
                 lanes & !tied

@@ -18,7 +18,8 @@ pub struct Tuning {
     /// many times the excess cost of sole approaches: it is then new PAS that are lacking.
     /// Otherwise it is solved *thoroughly*.
     pub at_merges: f64,
-    /// Above this value of that ratio the Newton iterations grow with it, by at most `most_growth`.
+    /// Above this value of that ratio there is one more round, and the Newton iterations grow with
+    /// it, by at most `most_growth`.
     pub lagging: f64,
     pub most_growth: f64,
     /// A new PAS needs this share of [`Effort::reference_excess`], or this many times the gap and
@@ -29,14 +30,18 @@ pub struct Tuning {
     /// takes. Without them it would drain by one route in each iteration.
     pub heavy_share: f64,
     pub more_routes: usize,
-    /// How often budgets are set and spent on one set of PAS, lightly and thoroughly.
-    pub rounds: [i32; 2],
     /// A sweep takes the PAS whose own Newton step would spend this share of their budget.
     pub drains: f64,
     /// Conjugate-gradient iterations in the last round, lightly and thoroughly.
     pub newton_iterations: [usize; 2],
     /// They end sooner if the squared cost differences have fallen by this factor.
     pub newton_tolerance: f64,
+    /// While the gap falls fast, they end if so many have left this share of the excess cost...
+    pub enough: (usize, f64),
+    /// ...and below this gap they may go on so many times longer until then. New PAS upset the old
+    /// ones by far more than the gap there, and a short step would leave more than it found.
+    pub longer_below: f64,
+    pub longer: usize,
     /// An iteration is slow if it leaves this share of the gap, and fast if under 0.4 times that.
     /// Each slow one adds a round and multiplies the Newton iterations; a fast one undoes that.
     /// Less is expected far from equilibrium, where a harder master problem gains little.
@@ -67,10 +72,12 @@ impl Default for Tuning {
             share_per_gap: 0.2,
             heavy_share: 5e-3,
             more_routes: 4,
-            rounds: [2, 3],
             drains: 0.2,
             newton_iterations: [16, 50],
             newton_tolerance: 1e-6,
+            enough: (30, 0.01),
+            longer_below: 1e-5,
+            longer: 3,
             slow: [0.7, 0.5],
             newton_growth: 1.4,
             magnified_below: 1e-6,
@@ -150,6 +157,10 @@ impl Trend {
         }
     }
 
+    fn is_below(&self, gap: f64) -> bool {
+        self.gap.is_some_and(|own| own <= gap)
+    }
+
     /// Whether no corners may be cut any more.
     pub fn is_slow(&self) -> bool {
         self.setbacks > 2
@@ -192,18 +203,19 @@ impl Tuning {
 
     /// Whether the master problem is to be solved thoroughly.
     pub fn is_thorough(&self, progress: &Trend) -> bool {
-        let is_near = progress.gap.is_some_and(|gap| gap <= self.far);
-        is_near || progress.is_slow() || progress.at_merges() > self.at_merges
+        progress.is_below(self.far) || progress.is_slow() || progress.at_merges() > self.at_merges
     }
 
+    /// How often budgets are set and spent on one set of PAS. It takes two to drain a side exactly.
     pub fn rounds(&self, progress: &Trend) -> i32 {
-        self.rounds[usize::from(self.is_thorough(progress))] + progress.setbacks
+        let lags = progress.setbacks > 0 || progress.at_merges() > self.lagging;
+        2 + i32::from(lags && self.is_thorough(progress)) + progress.setbacks
     }
 
     /// By how much cost differences are magnified in a `round`, if at all. The first two leave few
     /// differences but those between classes, and the last two balance the link flows again.
     pub fn magnification(&self, progress: &Trend, classes: usize, round: i32) -> Option<f64> {
-        let is_near = progress.gap.is_some_and(|gap| gap < self.magnified_below);
+        let is_near = progress.is_below(self.magnified_below);
         let gains = progress
             .best
             .is_some_and(|(_, since)| since < self.patience);
@@ -212,15 +224,28 @@ impl Tuning {
         (classes > 1 && is_near && gains && is_middle).then_some(factor)
     }
 
-    /// When a Newton step stops.
-    pub fn limit(&self, progress: &Trend) -> Limit {
-        let usual = self.newton_iterations[usize::from(self.is_thorough(progress))] as f64;
+    /// When the Newton step of a round stops.
+    pub fn limit(&self, progress: &Trend, is_last: bool) -> Limit {
+        let is_thorough = self.is_thorough(progress);
         // The power is 3/4, by square roots since those round alike on every platform.
         let root = (progress.at_merges() / self.lagging).sqrt();
         let growth = (root * root.sqrt()).min(self.most_growth);
+        let growth = growth.max(self.newton_growth.powi(progress.setbacks));
+        let usual = (self.newton_iterations[usize::from(is_thorough)] as f64 * growth) as usize;
+        let is_fast = is_thorough && progress.setbacks == 0;
+        let iterations = match (is_last, is_fast) {
+            // The next round's budgets would upset much of what a longer step gained.
+            (false, true) => usual / 4,
+            (false, false) => usual / 2,
+            (true, true) if progress.is_below(self.longer_below) => usual * self.longer,
+            (true, _) => usual,
+        };
+        let (least, share) = self.enough;
+        let enough = (least, share * (progress.excess[0] + progress.excess[1]));
         Limit {
-            iterations: (usual * growth.max(self.newton_growth.powi(progress.setbacks))) as usize,
+            iterations,
             tolerance: self.newton_tolerance,
+            enough: (is_last && is_fast).then_some(enough),
         }
     }
 }

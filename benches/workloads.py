@@ -98,7 +98,8 @@ def one_class(name: str, gap: float, scale: float = 1, copies: int = 1) -> Workl
 def narrowed(name: str, gap: float) -> Workload:
     """A warm start after the 1st, 21st and 41st busiest congested links lose 40% of capacity."""
     base, instance = _public(name), _public(name).instance
-    flows = tf.assign(base.network, base.demand, gap=1e-4).links["flow"].to_numpy()
+    # Links near in flow would change places from build to build at a looser gap.
+    flows = tf.assign(base.network, base.demand, gap=gap).links["flow"].to_numpy()
     congests = (instance.b > 0) & (instance.free_flow_time > 0) & (flows > 0.5 * instance.capacity)
     busy = np.argsort(-flows * congests)[[0, 20, 40]]
     capacity = instance.capacity.copy()

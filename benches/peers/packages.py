@@ -49,17 +49,16 @@ def pytraf(data: Arrays, gap: float, threads: int) -> Callable[[], Any]:
 
 
 def _matrix(data: Arrays, name: str, trips: Any, zones: int) -> Any:
-    matrix = import_module("aequilibrae.matrix").AequilibraeMatrix()
-    matrix.create_empty(zones=zones, matrix_names=[name], memory_only=True)
-    matrix.index[:] = np.arange(1, zones + 1)
-    matrix.matrices[:] = 0
-    matrix.matrices[data["origin"], data["destination"], 0] = trips
-    matrix.computational_view([name])
+    cells = np.zeros((zones, zones))
+    cells[data["origin"], data["destination"]] = trips
+    matrix = import_module("aequilibrae.matrix").AequilibraeMatrix(np.arange(1, zones + 1))
+    matrix[name] = cells
     return matrix
 
 
 def aequilibrae(data: Arrays, gap: float, threads: int) -> Callable[[], Any]:
-    paths = import_module("aequilibrae.paths")
+    routing, traffic = import_module("aequilibrae.routing"), import_module("aequilibrae.traffic")
+    bpr = import_module("aequilibrae.traffic.vdf").bpr
     zones = int(max(data["first_thru"], data["origin"].max() + 1, data["destination"].max() + 1))
     link_ids = np.arange(1, len(data["tail"]) + 1)
     links = import_module("pandas").DataFrame(
@@ -79,31 +78,33 @@ def aequilibrae(data: Arrays, gap: float, threads: int) -> Callable[[], Any]:
             },
         }
     )
-    # Its graph compression routes flow through a node that two links enter and none leaves (one is
-    # in Barcelona). No trip can use such links, so they are left out.
-    links = links[(links["b_node"] <= zones) | links["b_node"].isin(links["a_node"])]
     matrices = [_matrix(data, f"class{k}", own, zones) for k, own in enumerate(data["demand"])]
+    options = {"block_centroid_flows": bool(data["first_thru"] > 0), "compact": True}
 
     def solve() -> Any:
-        graph = paths.Graph()
-        graph.network = links
-        graph.prepare_graph(np.arange(1, zones + 1))
-        graph.set_graph("time")
-        graph.set_blocked_centroid_flows(bool(data["first_thru"] > 0))
-        classes = [paths.TrafficClass(f"class{k}", graph, own) for k, own in enumerate(matrices)]
-        for k, one in enumerate(classes):
-            one.set_fixed_cost(f"fixed{k}")
-        assignment = paths.TrafficAssignment()
-        assignment.set_classes(classes)
-        assignment.set_vdf("BPR")
-        assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
-        assignment.set_capacity_field("capacity")
-        assignment.set_time_field("time")
-        assignment.set_algorithm("bfw")
-        assignment.set_cores(threads)
-        assignment.max_iter, assignment.rgap_target = MAX_ITERATIONS, gap
-        assignment.execute()
-        loads = assignment.results().reindex(link_ids).fillna(0)
+        network = routing.Network(links, centroids=np.arange(1, zones + 1))
+        classes = [
+            traffic.TrafficClass(
+                name=f"class{k}",
+                mode="c",
+                cost="time",
+                demand=own,
+                fixed_cost_field=f"fixed{k}",
+                graph_options=options,
+            )
+            for k, own in enumerate(matrices)
+        ]
+        assignment = traffic.TrafficAssignment(
+            network=network,
+            classes=classes,
+            time_field="time",
+            capacity_field="capacity",
+            vdf=bpr,
+            name_mapping={"alpha": "b", "beta": "power"},
+            algorithm="bfw",
+        )
+        loads = assignment.execute(max_iterations=MAX_ITERATIONS, rgap=gap, cores=threads)
+        loads = loads.reindex(link_ids).fillna(0)
         return [loads[f"class{k}_tot"].to_numpy() for k in range(len(classes))]
 
     return solve

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 /// Fewer are customized before a second thread has woken.
-const LEAST_EDGES_TO_CUT: u32 = 6000;
+const LEAST_EDGES_TO_CUT: u32 = 2000;
 
 #[derive(Debug)]
 pub struct Dissection {
@@ -55,9 +55,9 @@ mod tests {
 
     #[test]
     fn the_cut_is_between_the_two_largest_subtrees() {
-        // 0 hangs from 7, and the paths 1-2-3 and 4-5 from 6. Each vertex has a thousand edges.
+        // 0 hangs from 7, and the paths 1-2-3 and 4-5 from 6. Each vertex has 300 edges.
         let lowest = [0, 1, 1, 1, 4, 4, 1, 0];
-        let whole = Dissection::new(0..8, &lowest, &Vec::from_iter((0..=8).map(|v| 1000 * v)));
+        let whole = Dissection::new(0..8, &lowest, &Vec::from_iter((0..=8).map(|v| 300 * v)));
         assert_eq!(whole.separator(), 6..8);
         assert_eq!(
             whole.halves.unwrap().map(|half| half.separator()),

@@ -27,8 +27,10 @@ impl<'a> Pas<'a> {
         match warm.and_then(|warm| warm.carrier(context)) {
             Some(carrier) => pas.carry_over(context, &carrier),
             None => {
-                let is_guided = warm.is_some() || pas.solve_roughly(context)?;
-                pas.load_in_stages(context, is_guided)?;
+                if warm.is_none() {
+                    pas.solve_roughly(context)?;
+                }
+                pas.load_in_stages(context)?;
             }
         }
         Ok(pas)
@@ -83,16 +85,16 @@ impl<'a> Pas<'a> {
     }
 
     /// Puts in the context the flows of all classes solved roughly as one, if that is worth while.
-    fn solve_roughly(&self, context: &mut Context<'a>) -> Result<bool, Aborted> {
+    fn solve_roughly(&self, context: &mut Context<'a>) -> Result<(), Aborted> {
         let has_enough = self.store.commodities.by_class().len() >= LEAST_CLASSES_TO_POOL;
         let Some(pooled) = has_enough
             .then(|| Commodities::pooled(context.problem))
             .flatten()
         else {
-            return Ok(false);
+            return Ok(());
         };
         let mut rough = Self::empty(context, pooled, Variant::Tapas);
-        rough.load_in_stages(context, false)?;
+        rough.load_in_stages(context)?;
         for _ in 0..MOST_ROUGH_STEPS {
             let least_cost = rough.survey(context)?;
             context.gap = relative_gap(context.total_cost(), least_cost);
@@ -102,12 +104,12 @@ impl<'a> Pas<'a> {
             }
         }
         context.gap = 1.0;
-        Ok(true)
+        Ok(())
     }
 
     /// Incremental loading. Each stage sees the flows of those before, and for the trips still to
-    /// come their share of the context's flows, if those are a guide.
-    fn load_in_stages(&mut self, context: &mut Context, is_guided: bool) -> Result<(), Aborted> {
+    /// come their share of the context's flows: those of a rough or earlier solution, or none.
+    fn load_in_stages(&mut self, context: &mut Context) -> Result<(), Aborted> {
         let problem = context.problem;
         let guide: Vec<_> = context.arcs.iter().map(|arc| arc.flow).collect();
         let groups = &self.store.commodities.groups;
@@ -135,17 +137,9 @@ impl<'a> Pas<'a> {
             );
             loaded += stage.iter().map(|&batch| trips[batch]).sum::<f64>();
             let share = (loaded / all_trips).min(1.0);
-            let scale = if is_guided {
-                1.0
-            } else {
-                self.tuning.extrapolation.min(1.0 / share)
-            };
             let mut flows: Vec<_> = guide.iter().map(|flow| (1.0 - share) * flow).collect();
             for own in tally.class_flows() {
-                flows
-                    .iter_mut()
-                    .zip(own)
-                    .for_each(|(flow, own)| *flow += scale * own);
+                (flows.iter_mut().zip(own)).for_each(|(flow, own)| *flow += own);
             }
             problem.price(&[flows], &mut context.arcs);
         }

@@ -6,10 +6,9 @@ use crate::master::Limit;
 
 #[derive(Clone, Copy)]
 pub struct Tuning {
-    /// The first loading is made in this many stages, each at the costs left by those before...
+    /// The first loading is made in this many stages, each at the costs left by those before.
+    /// Scaling their flows up towards the whole demand makes detours that take an iteration to undo.
     pub stages: usize,
-    /// ...with the flows so far scaled towards the whole demand, by at most this factor.
-    pub extrapolation: f64,
     /// With several classes, those costs come from solving them as one class, down to this gap.
     pub rough_gap: f64,
     /// Above this gap a run is far from equilibrium, and most PAS simply drain.
@@ -62,7 +61,6 @@ impl Default for Tuning {
     fn default() -> Self {
         Self {
             stages: 5,
-            extrapolation: 1.5,
             rough_gap: 2e-2,
             far: 1e-4,
             at_merges: 1.0,

@@ -20,13 +20,13 @@ pub struct MergeFlows {
     first_given: Vec<u32>,
     pub origin: Vec<u32>,
     pub arc: Vec<u32>,
-    /// The entries of the same origin and head.
-    merge: Vec<Range<u32>>,
+    /// The first of the entries that have the same origin and head.
+    merge: Vec<u32>,
     flow_bits: Vec<AtomicU64>,
 }
 
 impl MergeFlows {
-    pub const BYTES_PER_ENTRY: usize = 28;
+    pub const BYTES_PER_ENTRY: usize = 24;
 
     /// From entries in order of origin, and of arc within a merge.
     pub fn new(graph: &Graph, origin_count: usize, entries: &[Entry]) -> Self {
@@ -36,8 +36,7 @@ impl MergeFlows {
         let key = |index: u32| (entries[index as usize].0, head(&entries[index as usize]));
         let mut merge = Vec::with_capacity(entries.len());
         for same in order.chunk_by(|&a, &b| key(a) == key(b)) {
-            let end = merge.len() + same.len();
-            merge.resize(end, merge.len() as u32..end as u32);
+            merge.resize(merge.len() + same.len(), merge.len() as u32);
         }
         let mut as_given = vec![0; entries.len()];
         for (entry, &index) in (0..).zip(&order) {
@@ -82,8 +81,9 @@ impl MergeFlows {
     /// The origin's flow through the merge that an entry enters.
     #[inline]
     pub fn through(&self, entry: usize) -> f64 {
-        let merge = self.merge[entry].clone();
-        merge.map(|entry| self.flow(entry as usize)).sum()
+        let first = self.merge[entry];
+        let same = (first as usize..self.len()).take_while(|&other| self.merge[other] == first);
+        same.map(|entry| self.flow(entry)).sum()
     }
 
     /// An entry's part of that; zero where nothing passes.

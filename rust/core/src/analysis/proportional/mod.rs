@@ -26,6 +26,7 @@ use rayon::prelude::*;
 pub use limits::Exceeded;
 
 use super::{Traffic, arc_costs, origins_of};
+use crate::graph::bytes_of;
 use crate::routes::Routes;
 use balance::Schedule;
 use limits::Limits;
@@ -70,13 +71,14 @@ pub fn make_proportional(
     // Building the new bushes at the end takes less than half as long as that did.
     let time_to_finish = started.elapsed() / 2;
 
-    let sets = |bushes| {
-        Ok(Schedule::new(
-            bushes,
-            search::segment_sets(bushes, &limits)?,
-        ))
+    let find = |bushes| search::find_sets(bushes, &limits);
+    let found: Vec<_> = classes.par_iter().map(find).collect::<Result<_, _>>()?;
+    // Many origins found the same sets, and their copies are gone.
+    limits.release_to(bytes_tied + found.iter().flatten().map(bytes_of).sum::<usize>());
+    let schedule = |(bushes, found)| {
+        search::shared_sets(bushes, found, &limits).map(|sets| Schedule::new(bushes, sets))
     };
-    let schedules: Result<Vec<_>, _> = classes.par_iter().map(sets).collect();
+    let schedules: Result<Vec<_>, _> = classes.par_iter().zip(found).map(schedule).collect();
     let schedules = schedules?;
 
     limits.deadline = deadline.map(|end| end.checked_sub(time_to_finish).unwrap_or(started));

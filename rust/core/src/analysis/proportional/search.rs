@@ -20,8 +20,8 @@ use crate::graph::{Graph, bytes_of};
 const EARLIER_FORKS: usize = 50_000;
 const MOST_EARLIER_FORKS_PER_MERGE: usize = 32;
 
-/// The sets that two or more origins share.
-pub fn segment_sets(bushes: &TiedBushes, limits: &Limits) -> Result<Vec<SegmentSet>, Exceeded> {
+/// The arcs of each distinct set.
+pub fn find_sets(bushes: &TiedBushes, limits: &Limits) -> Result<Vec<Vec<u32>>, Exceeded> {
     let earlier = (2 * EARLIER_FORKS / bushes.flows.len().max(1)).min(MOST_EARLIER_FORKS_PER_MERGE);
     let chunk = |origins: Vec<usize>| {
         let mut found = Found::default();
@@ -41,12 +41,22 @@ pub fn segment_sets(bushes: &TiedBushes, limits: &Limits) -> Result<Vec<SegmentS
     for chunk in chunks.map(chunk).collect::<Result<Vec<_>, _>>()? {
         chunk.iter().for_each(|arcs| found.add(arcs));
     }
+    Ok(found.in_order)
+}
+
+/// Those of the sets `found` that two or more origins share.
+pub fn shared_sets(
+    bushes: &TiedBushes,
+    found: Vec<Vec<u32>>,
+    limits: &Limits,
+) -> Result<Vec<SegmentSet>, Exceeded> {
+    let holders = bushes.holders(limits)?;
     let set = |arcs: Vec<u32>| {
-        let set = SegmentSet::new(bushes, &arcs);
+        let set = SegmentSet::new(bushes, &holders, &arcs);
         let bytes = set.as_ref().map_or(0, SegmentSet::bytes);
         limits.hold(bytes).map(|()| set).transpose()
     };
-    found.in_order.into_par_iter().filter_map(set).collect()
+    found.into_par_iter().filter_map(set).collect()
 }
 
 /// The arcs of each set, once, in the order in which they were found.

@@ -37,10 +37,10 @@ pub struct Scratch {
 
 impl SegmentSet {
     /// From arcs that are grouped by head, in topological order. `None` unless two or more origins
-    /// have them all.
-    pub fn new(bushes: &TiedBushes, arcs: &[u32]) -> Option<Self> {
+    /// have them all, as [`TiedBushes::holders`] tells.
+    pub fn new(bushes: &TiedBushes, holders: &[Vec<Lanes>], arcs: &[u32]) -> Option<Self> {
         let (mut column, mut member_count) = (vec![NONE; bushes.origins.len()], 0);
-        for (holders, columns) in bushes.holders.iter().zip(column.chunks_mut(LANES)) {
+        for (holders, columns) in holders.iter().zip(column.chunks_mut(LANES)) {
             let narrow = |bits, &arc: &u32| Some(bits & holders[arc as usize]).filter(|&b| b != 0);
             let bits = arcs.iter().rev().try_fold(Lanes::MAX, narrow).unwrap_or(0);
             for lane in (0..LANES).filter(|lane| bits >> lane & 1 == 1) {

@@ -34,8 +34,6 @@ pub struct TiedBushes<'a> {
     pub origins: &'a [Origin],
     /// By origin: grouped by head, in topological order.
     pub arcs: Vec<Vec<u32>>,
-    /// For each batch of [`LANES`] origins and each arc, a bit for each origin whose bush has it.
-    pub holders: Vec<Vec<Lanes>>,
     pub flows: MergeFlows,
 }
 
@@ -51,9 +49,7 @@ impl<'a> TiedBushes<'a> {
         let allowance = allowance(traffic, metric, origins.clone(), limits)?;
         let workspaces = Pool::default();
         let batch = |batch: Vec<usize>| {
-            let (mut holders, mut entries) =
-                (vec![0 as Lanes; graph.arc_count()], Vec::<Entry>::new());
-            let mut sorted = Vec::new();
+            let (mut entries, mut sorted) = (Vec::<Entry>::new(), Vec::new());
             let new = || (Survey::new(graph), Sorter::default());
             workspaces.with(new, |(survey, sorter)| {
                 survey.label(traffic, metric, &batch);
@@ -66,36 +62,41 @@ impl<'a> TiedBushes<'a> {
                     let arcs =
                         sorter.sort(graph, &problem.origins[index], |arc| tied[arc], is_used);
                     let origin = index - origins.start;
-                    for &arc in arcs {
-                        holders[arc as usize] |= 1 << lane;
-                    }
                     let merges = by_head(graph, arcs).filter(|arcs| arcs.len() > 1).flatten();
                     entries.extend(merges.map(|&arc| (origin as u32, arc, flow[arc as usize])));
                     sorted.push(arcs.to_vec());
                 }
             });
-            let bytes = bytes_of(&holders)
-                + (size_of::<Entry>() + MergeFlows::BYTES_PER_ENTRY) * entries.len();
+            let bytes = (size_of::<Entry>() + MergeFlows::BYTES_PER_ENTRY) * entries.len();
             limits.hold(bytes + sorted.iter().map(bytes_of).sum::<usize>())?;
-            Ok((holders, (entries, sorted)))
+            Ok((entries, sorted))
         };
         let batches = origins.clone().into_par_iter().chunks(LANES).map(batch);
-        let (holders, (entries, arcs)): (_, (Vec<_>, Vec<_>)) =
-            batches.collect::<Result<_, _>>()?;
+        let (entries, arcs): (Vec<_>, Vec<_>) = batches.collect::<Result<_, _>>()?;
         let entries: Vec<_> = entries.into_iter().flatten().collect();
         Ok(Self {
             graph,
             origins: &problem.origins[origins.clone()],
             arcs: arcs.into_iter().flatten().collect(),
-            holders,
             flows: MergeFlows::new(graph, origins.len(), &entries),
         })
     }
 
     pub fn bytes(&self) -> usize {
-        let holders: usize = self.holders.iter().map(bytes_of).sum();
         let arcs: usize = self.arcs.iter().map(bytes_of).sum();
-        holders + arcs + MergeFlows::BYTES_PER_ENTRY * self.flows.len()
+        arcs + MergeFlows::BYTES_PER_ENTRY * self.flows.len()
+    }
+
+    /// For each batch of [`LANES`] origins and each arc, a bit for each origin whose bush has it.
+    pub fn holders(&self, limits: &Limits) -> Result<Vec<Vec<Lanes>>, Exceeded> {
+        let batch = |bushes: &[Vec<u32>]| {
+            let mut holders = vec![0; self.graph.arc_count()];
+            for (lane, arcs) in bushes.iter().enumerate() {
+                (arcs.iter()).for_each(|&arc| holders[arc as usize] |= 1 << lane);
+            }
+            limits.hold(bytes_of(&holders)).map(|()| holders)
+        };
+        self.arcs.par_chunks(LANES).map(batch).collect()
     }
 
     /// Each origin's bush of the arcs that now carry flow. It takes the place of the origin's

@@ -7,7 +7,7 @@ use crate::master::Limit;
 #[derive(Clone, Copy)]
 pub struct Tuning {
     /// The first loading is made in this many stages, each at the costs left by those before.
-    /// Scaling their flows up towards the whole demand makes detours that take an iteration to undo.
+    /// Scaling their flows up towards the whole demand costs large models about one more iteration.
     pub stages: usize,
     /// With several classes, those costs come from solving them as one class, down to this gap.
     pub rough_gap: f64,

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use crate::parallel::collect;
 
-/// Fewer are not worth waking a thread for.
+/// Threads gain nothing by sharing a loop over fewer.
 const LEAST_ARCS_TO_SHARE: usize = 60_000;
 
 #[derive(Clone, Default)]

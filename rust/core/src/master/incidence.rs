@@ -20,7 +20,7 @@ pub use super::runs::Sides;
 use super::runs::{COLUMNS_PER_BLOCK, ColumnBlock, Run, add_along};
 use crate::parallel::{ByChunk, collect};
 
-/// With fewer, a product is over before a second thread has woken.
+/// With fewer, passing a product's numbers between cores takes longer than sharing it saves.
 const LEAST_ENTRIES_TO_SHARE: usize = 24_000;
 /// Roughly, before they are known.
 const ENTRIES_PER_COLUMN: usize = 12;

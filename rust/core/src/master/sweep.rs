@@ -67,7 +67,7 @@ impl Master<'_> {
                 std::mem::take(&mut own.counts),
             )
         };
-        let swept = (blocks.into_par_iter().zip(used).with_max_len(1)).map(|(block, used)| {
+        let swept = (blocks.into_par_iter().zip(used)).map(|(block, used)| {
             (self.copies).with(BlockArcs::default, |own| sweep(block, used, own))
         });
         collect(swept, are_several)

@@ -3,12 +3,18 @@
 mod counts;
 mod tasks;
 mod timings;
+mod waiting;
 mod workspaces;
 
 pub use counts::Counts;
 pub use tasks::{ByChunk, collect, ranges};
 pub use timings::{Phase, Timings, shared, shared_among, with_shared_time};
+pub use waiting::join;
 pub use workspaces::Pool;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::JoinHandle;
 
 use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
@@ -19,15 +25,33 @@ pub fn with_pool<R>(
     threads: usize,
     work: impl FnOnce(&ThreadPool) -> R,
 ) -> Result<R, ThreadPoolBuildError> {
-    let mut started = Vec::new();
+    let mut own = Threads::default();
+    let is_closed = Arc::clone(&own.is_closed);
     let start = |thread: ThreadBuilder| {
-        started.push(std::thread::Builder::new().spawn(|| thread.run())?);
+        (own.started).push(std::thread::Builder::new().spawn(|| thread.run())?);
         Ok(())
     };
-    let builder = ThreadPoolBuilder::new().num_threads(threads.max(1));
-    let result = builder.spawn_handler(start).build().map(|pool| work(&pool));
-    started.into_iter().for_each(|thread| _ = thread.join());
-    result
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(threads.max(1))
+        .start_handler(move |_| waiting::serve(&is_closed))
+        .spawn_handler(start)
+        .build()?;
+    Ok(work(&pool))
+}
+
+/// Those of a pool, which must be dropped first.
+#[derive(Default)]
+struct Threads {
+    started: Vec<JoinHandle<()>>,
+    is_closed: Arc<AtomicBool>,
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.is_closed.store(true, Relaxed);
+        self.started.iter().for_each(|own| own.thread().unpark());
+        self.started.drain(..).for_each(|own| _ = own.join());
+    }
 }
 
 /// Runs `work` on a pool that ends with it.
@@ -40,7 +64,7 @@ pub fn with_threads<R: Send>(
 
 #[cfg(test)]
 mod tests {
-    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    use std::sync::atomic::AtomicUsize;
 
     use super::*;
 

@@ -2,17 +2,67 @@
 
 use std::ops::Range;
 
+use rayon::iter::plumbing::{Producer, ProducerCallback};
 use rayon::prelude::*;
 
-use super::shared;
+use super::{join, shared};
 use crate::graph::run;
 
-/// The results of `tasks`, in order. Threads share them only if they are `worth` waking for.
+/// A longer loop is not cut finer than this.
+const PIECES_PER_THREAD: usize = 64;
+
+/// The results of `tasks`, in order. Threads share them only if that is `worth` while.
 pub fn collect<Tasks: IndexedParallelIterator>(tasks: Tasks, worth: bool) -> Vec<Tasks::Item> {
-    // One loop serves both cases, since each that rayon builds takes long to compile.
-    let tasks = tasks.with_min_len(if worth { 1 } else { usize::MAX });
-    let run = || tasks.collect();
-    if worth { shared(run) } else { run() }
+    let count = tasks.len();
+    tasks.with_producer(Collect { count, worth })
+}
+
+/// Rayon's `collect`, but with our [`join`].
+struct Collect {
+    count: usize,
+    worth: bool,
+}
+
+impl<R: Send> ProducerCallback<R> for Collect {
+    type Output = Vec<R>;
+
+    fn callback<Tasks: Producer<Item = R>>(self, tasks: Tasks) -> Vec<R> {
+        let (Self { count, worth }, threads) = (self, rayon::current_num_threads());
+        let is_shared = worth && threads > 1;
+        let size = count
+            / if is_shared {
+                PIECES_PER_THREAD * threads
+            } else {
+                1
+            };
+        let mut results: Vec<_> = (0..count).map(|_| None).collect();
+        let run = || fill(tasks, &mut results, size.max(1));
+        if worth {
+            shared(run)
+        } else {
+            run()
+        };
+        let done = |result: Option<R>| result.expect("a result for each task");
+        results.into_iter().map(done).collect()
+    }
+}
+
+/// Halves `tasks` until there are at most `size`.
+fn fill<Tasks: Producer<Item: Send>>(
+    tasks: Tasks,
+    results: &mut [Option<Tasks::Item>],
+    size: usize,
+) {
+    if results.len() <= size {
+        (tasks.into_iter().zip(results)).for_each(|(result, place)| *place = Some(result));
+    } else {
+        let half = results.len() / 2;
+        let (tasks, results) = (tasks.split_at(half), results.split_at_mut(half));
+        join(
+            || fill(tasks.0, results.0, size),
+            || fill(tasks.1, results.1, size),
+        );
+    }
 }
 
 /// The numbers below `count`, as tasks of `size` each.
@@ -63,6 +113,15 @@ mod tests {
         assert_eq!(cut(7).unwrap(), [0..3, 3..6, 6..7]);
         assert_eq!(cut(6).unwrap(), [0..3, 3..6]);
         assert_eq!(cut(0).unwrap(), []);
+    }
+
+    #[test]
+    fn results_are_in_order_however_a_loop_is_cut() {
+        for (threads, worth) in [(1, true), (3, true), (3, false)] {
+            let squares = || collect((0..1001_u32).into_par_iter().map(|n| n * n), worth);
+            let squares = crate::parallel::with_threads(threads, squares).unwrap();
+            assert!(squares.into_iter().eq((0..1001).map(|n| n * n)));
+        }
     }
 
     #[test]

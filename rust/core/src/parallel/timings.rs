@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
+use super::collect;
+
 thread_local! {
     /// The time that this thread has spent inside [`shared`].
     static SHARED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
@@ -34,7 +36,7 @@ pub fn shared_among<Tasks: IndexedParallelIterator, R: Send>(
         let (result, shared) = with_shared_time(|| work(task));
         (result, started.elapsed().saturating_sub(shared))
     };
-    let (results, serial): (_, Vec<_>) = tasks.map(timed).unzip();
+    let (results, serial): (_, Vec<_>) = collect(tasks.map(timed), true).into_iter().unzip();
     let longest = serial.into_iter().max().unwrap_or_default();
     SHARED.set(before + started.elapsed().saturating_sub(longest));
     results

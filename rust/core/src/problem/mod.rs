@@ -25,8 +25,8 @@ use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
 
 const ARCS_PER_TASK: usize = 512;
-/// A loop over fewer flows, by class and arc, is not worth waking a thread for.
-const LEAST_FLOWS_TO_SHARE: usize = 8192;
+/// Threads gain nothing by sharing a loop over fewer flows, by class and arc.
+const LEAST_FLOWS_TO_SHARE: usize = 2048;
 
 #[derive(Debug)]
 pub struct Problem {

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-/// Fewer are customized before a second thread has woken.
+/// Threads gain nothing by sharing the customization of fewer.
 const LEAST_EDGES_TO_CUT: u32 = 2000;
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::Counts;
 use crate::cost::Sum;
-use crate::parallel::shared;
+use crate::parallel::{join, shared};
 use crate::problem::Problem;
 use crate::routing::LANES;
 
@@ -125,7 +125,7 @@ pub fn tally<Item: Sync, State: Send>(
         let half = blocks.len() / 2;
         let (left, right) = states.split_at_mut(half);
         return shared(|| {
-            let (left, right) = rayon::join(
+            let (left, right) = join(
                 || tally(&blocks[..half], left, work),
                 || tally(&blocks[half..], right, work),
             );

@@ -16,6 +16,23 @@ impl Sum {
         self.rounded = rounded;
     }
 
+    /// The sum of `terms` that have one sign. It is quicker to add them plainly a few at a time, and
+    /// that loses little more than their own rounding has.
+    #[inline(always)]
+    pub fn of_many(terms: impl Iterator<Item = f64>) -> Self {
+        const FEW: usize = 8;
+        let mut sum = Self::default();
+        let (rest, _) = terms.fold((0.0, 1), |(few, count), term| {
+            if count < FEW {
+                return (few + term, count + 1);
+            }
+            sum.add(few + term);
+            (0.0, 1)
+        });
+        sum.add(rest);
+        sum
+    }
+
     pub fn merge(&mut self, other: Self) {
         self.add(other.rounded);
         self.error += other.error;
@@ -47,5 +64,13 @@ mod tests {
     fn keeps_terms_that_plain_addition_loses() {
         let sum: Sum = [1e16, 1.0, 1.0, -1e16].into_iter().collect();
         assert_eq!(sum.value(), 2.0);
+    }
+
+    #[test]
+    fn many_terms_gather_no_error() {
+        for count in [0, 1, 8, 1_000_003] {
+            let sum = Sum::of_many(std::iter::repeat_n(0.1, count)).value();
+            assert!((sum - 0.1 * count as f64).abs() <= 2.0 * f64::EPSILON * sum);
+        }
     }
 }

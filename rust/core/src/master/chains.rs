@@ -16,8 +16,8 @@ const PLACES_PER_STRAND: usize = 64;
 /// A number for one place in each strand.
 pub type Row = [f64; STRANDS];
 
-/// So many cycles are enough to lay the chains out by.
-const SAMPLE: usize = 4000;
+/// The chains are laid out by a sample of the cycles that passes the average arc about so often.
+const VOTES_PER_ARC: usize = 4;
 
 pub struct Chains {
     /// The arc at each place. Every chain ends with a spare place, which holds `NONE`.
@@ -30,7 +30,8 @@ impl Chains {
     /// Lays out the arcs of `cycles`. Those that are `alone` get a chain each.
     pub fn new(cycles: &Cycles, alone: &[bool]) -> Self {
         let mut wanted = cycles.used_arcs(alone.len());
-        let sample = (0..cycles.len()).step_by(1 + cycles.len() / SAMPLE);
+        let stride = 1 + cycles.arc_count() / (VOTES_PER_ARC * alone.len()).max(1);
+        let sample = (0..cycles.len()).step_by(stride);
         let sides = sample.flat_map(|cycle| cycles.sides(cycle));
         // Boyer and Moore's majority vote, for the arc that follows each.
         let mut votes = vec![(NONE, 0); alone.len()];

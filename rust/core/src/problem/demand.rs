@@ -55,11 +55,13 @@ pub fn by_origin(
             let runs = runs_by_origin(from);
             let gather = |place: &mut Vec<u32>, runs: &[Run]| {
                 let node = runs[0].0;
-                let rows = runs.iter().flat_map(|run| run.1 as usize..run.2 as usize);
-                let trips = rows
-                    .filter(|&row| to[row] != node)
-                    .map(|row| (sink[to[row] as usize], demand[row] * class.pce));
-                origin(node, summed(trips, place))
+                let runs = runs.iter().map(|run| run.1 as usize..run.2 as usize);
+                let count = runs.clone().map(|rows| rows.len()).sum();
+                let trips = runs
+                    .flat_map(|rows| to[rows.clone()].iter().zip(&demand[rows]))
+                    .filter(|trip| *trip.0 != node)
+                    .map(|(&end, vehicles)| (sink[end as usize], vehicles * class.pce));
+                origin(node, summed(trips, count, place))
             };
             let origins = runs.par_chunk_by(|a, b| a.0 == b.0);
             shared(|| {
@@ -108,11 +110,11 @@ pub fn share_destinations(origins: &mut [Origin], earlier: &[Origin]) {
     shared(|| lists.for_each(share));
 }
 
-/// Adds up the trips to each destination. `place` is all `NONE`, before and after.
-fn summed(trips: impl Iterator<Item = (u32, f64)>, place: &mut [u32]) -> Trips {
-    let rows = trips.size_hint().1.unwrap_or(0);
-    let (mut ends, mut demand) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
-    for (end, cars) in trips.filter(|trip| trip.1 > 0.0) {
+/// Adds up at most `count` trips by destination. `place` is all `NONE`, before and after.
+fn summed(trips: impl Iterator<Item = (u32, f64)>, count: usize, place: &mut [u32]) -> Trips {
+    let count = count.min(place.len());
+    let (mut ends, mut demand) = (Vec::with_capacity(count), Vec::with_capacity(count));
+    trips.filter(|trip| trip.1 > 0.0).for_each(|(end, cars)| {
         match demand.get_mut(place[end as usize] as usize) {
             Some(earlier) => *earlier += cars,
             None => {
@@ -121,7 +123,7 @@ fn summed(trips: impl Iterator<Item = (u32, f64)>, place: &mut [u32]) -> Trips {
                 demand.push(cars);
             }
         }
-    }
+    });
     ends.iter().for_each(|&end| place[end as usize] = NONE);
     Trips::listed(&ends, &demand)
 }

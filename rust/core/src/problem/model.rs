@@ -101,7 +101,7 @@ impl Model<'_> {
             }
         };
         let links = self.tail.len();
-        let are_nodes = |nodes: &[u32]| all(nodes, |node| (node as usize) < self.node_count);
+        let are_nodes = |nodes: &[u32]| all(nodes, |node| node < self.node_count as u32);
         let are_amounts = |values: &[f64]| all(values, |v| (0.0..f64::INFINITY).contains(&v));
         require(
             links.max(self.node_count) < 1 << 28,

@@ -159,9 +159,6 @@ impl Tree<'_> {
 
     /// What `trips` would pay in all on their least-cost routes.
     pub fn least_cost(&self, trips: &Trips) -> Sum {
-        trips
-            .iter()
-            .map(|(end, demand)| demand * self.label(end))
-            .collect()
+        Sum::of_many(trips.iter().map(|(end, demand)| demand * self.label(end)))
     }
 }

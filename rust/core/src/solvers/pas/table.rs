@@ -20,6 +20,8 @@ use crate::solvers::blocks::{self, Tally};
 
 /// The table is in this many parts by where a PAS ends, so that threads seldom wait for a lock.
 const PARTS: usize = 256;
+/// Smaller parts would spend much of their time growing.
+const LEAST_ARCS_PER_PART: usize = 256;
 
 /// What the table and then its master problem take, with the matrix of the Newton step.
 const BYTES_PER_ARC: usize = 5;
@@ -28,7 +30,7 @@ const BYTES_PER_SHIFT: usize = 200;
 /// Each task adds to flows of its own, which fewer shifts would not pay for.
 const SHIFTS_PER_TALLY: usize = 4096;
 
-/// A smaller table is sorted before a second thread has woken.
+/// Threads gain nothing by sharing the sorting of a smaller table.
 const LEAST_BYTES_TO_SHARE: usize = 600_000;
 
 #[derive(Default)]
@@ -66,7 +68,7 @@ pub struct Sorted {
 
 impl PasTable {
     pub fn new(arc_count: usize, room: usize) -> Self {
-        let parts = PARTS.min(arc_count / 64 + 1);
+        let parts = PARTS.min(arc_count / LEAST_ARCS_PER_PART + 1);
         Self {
             parts: (0..parts).map(|_| Mutex::default()).collect(),
             arcs_per_part: arc_count / parts + 1,

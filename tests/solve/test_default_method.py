@@ -161,3 +161,14 @@ def test_links_that_all_trips_have_left_carry_exactly_nothing(gap):
     result = solved(slow, demand, gap=gap, warm_start=base)
     assert flow(result)[np.isin(result.links["link_id"], left)].tolist() == [0.0] * 10
     assert tf.verify(slow, demand, result).max_node_imbalance < 1e-12 * flow(result).max()
+
+
+def test_routes_that_have_settled_need_no_further_iteration():
+    # Equal free-flow times, so the flows are in proportion to the capacities.
+    links = {"from_node": 1, "to_node": 2, "free_flow_time": 10, "capacity": [100, 200, 300]}
+    network, trips = tf.Network(links), {"origin": [1], "destination": [2], "demand": [1200]}
+    rough = solved(network, tf.Demand(trips), gap=1e-2)
+    wider = network.with_links({"link_id": network.links["link_id"][0], "capacity": 101})
+    result = solved(wider, tf.Demand(trips), gap=1e-15, warm_start=rough)
+    np.testing.assert_allclose(flow(result), np.array([101, 200, 300]) * 1200 / 601, rtol=1e-13)
+    assert result.iterations == 2

@@ -132,3 +132,9 @@ def test_the_gaps_on_the_way_are_those_of_a_run_that_stops_there(city, algorithm
         # Stopping cancels any flow that goes round in cycles, which can only help.
         assert stopped.objective <= row["objective"] * (1 + 1e-14)
         assert stopped.objective == pytest.approx(row["objective"], rel=row["relative_gap"] + 1e-14)
+
+
+def test_the_trees_of_the_first_gap_also_serve_the_first_step():
+    result = solved(*CHANGES["capacity cut"], gap=1e-13, warm_start=unchanged())
+    origins = TRIPS["origin"].n_unique()
+    assert result.convergence["trees"][:2].to_list() == [origins, 2 * origins]

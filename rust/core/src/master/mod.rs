@@ -51,6 +51,12 @@ impl Shift {
         self.budget[side] - [self.moved, -self.moved][side]
     }
 
+    /// Whether the dear side would give more than its budget.
+    #[inline]
+    pub fn is_wanting(&self, balance: Balance) -> bool {
+        self.room(balance.dear_side()) <= 0.0 && balance.difference.abs() > balance.noise
+    }
+
     /// Takes `amount` off a side. Taking all the room spends the budget exactly.
     #[inline]
     fn advance(&mut self, side: usize, amount: f64) {
@@ -177,6 +183,15 @@ impl<'a> Master<'a> {
     #[inline]
     pub fn balance(&self, shift: &Shift) -> Balance {
         self.balances[shift.cycle as usize].with(shift)
+    }
+
+    /// The excess cost within the budgets: each cost difference times the room to move.
+    pub fn excess(&self) -> f64 {
+        let excess = |shift: &Shift| {
+            let balance = self.balance(shift);
+            balance.difference.abs() * shift.room(balance.dear_side()).max(0.0)
+        };
+        self.shifts.iter().map(excess).sum()
     }
 
     /// From the first call with a `factor` to the next without, the offsets are such that the cost

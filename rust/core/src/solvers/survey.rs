@@ -20,6 +20,16 @@ pub enum Detail {
     Parents,
 }
 
+/// How near a metric must be to the present costs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Precision {
+    Exact,
+    /// Rounded to this unit, where they can be.
+    Rounded(f64),
+    /// Those of an earlier metric will do.
+    Earlier,
+}
+
 /// One origin's turn in a survey.
 #[derive(Clone, Copy)]
 pub struct Visit<'a> {
@@ -47,32 +57,36 @@ impl<'a> Surveyor<'a> {
         }
     }
 
-    fn metric(&self, class: usize, arcs: &[ArcState], unit: Option<f64>) -> Arc<Metric<'a>> {
+    fn metric(&self, class: usize, arcs: &[ArcState], precision: Precision) -> Arc<Metric<'a>> {
         let Problem { router, graph, .. } = self.problem;
         let last = || {
             self.metrics[class]
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
         };
+        if let (Precision::Earlier, Some(metric)) = (precision, &*last()) {
+            return Arc::clone(metric);
+        }
         let cost = self.problem.class_cost(class, arcs);
         let same = last().take().filter(|metric| metric.cost == cost);
-        if let Some(rounded) = unit.and_then(|unit| router.rounded(graph, &cost, unit)) {
+        if let Precision::Rounded(unit) = precision
+            && let Some(rounded) = router.rounded(graph, &cost, unit)
+        {
             return Arc::new(rounded);
         }
         let metric = same.unwrap_or_else(|| Arc::new(router.customize(graph, cost)));
         Arc::clone(last().insert(metric))
     }
 
-    /// The metric of each class that is `wanted`, at the costs of `arcs`. Given a `unit`, they are
-    /// rounded to that where they can be.
+    /// The metric of each class that is `wanted`, at the costs of `arcs`.
     pub fn metrics(
         &self,
         arcs: &[ArcState],
-        unit: Option<f64>,
+        precision: Precision,
         wanted: impl Fn(usize) -> bool + Sync,
     ) -> Vec<Option<Arc<Metric<'a>>>> {
         let classes = 0..self.problem.class_count();
-        let metric = |class| wanted(class).then(|| self.metric(class, arcs, unit));
+        let metric = |class| wanted(class).then(|| self.metric(class, arcs, precision));
         shared_among(classes.into_par_iter(), metric)
     }
 
@@ -89,7 +103,7 @@ impl<'a> Surveyor<'a> {
         let problem = self.problem;
         let is_aborted = || self.signals.aborted.load(Relaxed);
 
-        let metrics = self.metrics(arcs, None, |class| {
+        let metrics = self.metrics(arcs, Precision::Exact, |class| {
             blocks.iter().any(|block| block.class == class) && !is_aborted()
         });
         let work = |block: &Block, state: &mut State, tally: &mut Tally| {

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::Aborted;
 use super::carry::Carrier;
-use super::context::Context;
+use super::context::{Context, Signals};
 use super::verify::max_imbalance;
 use crate::graph::{Graph, NONE, Origin};
 use crate::problem::{Problem, Role};
@@ -73,6 +73,14 @@ impl WarmStart<'_> {
                 .collect(),
             vertex_now: self.vertices_in(problem, &open_at(&vec![0.0; problem.graph.arc_count()])),
         })
+    }
+
+    /// What the earlier flows cost in the earlier problem.
+    pub(super) fn total_cost(&self) -> f64 {
+        let signals = Signals::default();
+        let mut context = Context::new(self.problem, &signals);
+        context.set_flows(self.flows.to_vec());
+        context.total_cost()
     }
 
     /// The index of each earlier origin, by its present class and node.

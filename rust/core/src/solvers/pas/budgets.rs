@@ -62,9 +62,7 @@ impl Outcomes {
             };
             *total += shift.moved;
             let balance = master.balance(shift);
-            let dear = balance.dear_side();
-            let wants = shift.room(dear) <= 0.0 && balance.difference.abs() > balance.noise;
-            wants.then_some(dear == 1)
+            (shift.is_wanting(balance)).then_some(balance.dear_side() == 1)
         };
         let shifts = master
             .shifts

@@ -15,9 +15,10 @@ const LONGEST_SEARCH: usize = 48;
 
 #[derive(Default)]
 pub struct Excess {
-    /// By vertex, the lanes in which a PAS is to end there: at all merges, and at the sole
-    /// approaches that have enough excess cost.
+    /// By vertex, the lanes in which it is a merge, or has a sole approach with enough excess cost.
     pub chosen: Vec<Lanes>,
+    /// By vertex, whether PAS are to end there in those lanes.
+    pub is_paired: Vec<bool>,
     /// The arcs with a large share of the excess cost, in rising order.
     heavy: Vec<u32>,
     /// The excess cost on sole approaches, and that on the approaches to merges.
@@ -59,8 +60,16 @@ impl Excess {
         let least = most.min(effort.least_share * total);
         self.chosen.clear();
         self.chosen.resize(graph.vertex_count(), 0);
-        for &(arc, lanes, _) in sole.iter().filter(|arc| arc.2 >= least).chain(&stored) {
+        self.is_paired.clear();
+        self.is_paired.resize(graph.vertex_count(), false);
+        for &(arc, lanes, _) in sole.iter().filter(|arc| arc.2 >= least) {
             self.chosen[graph.head[arc] as usize] |= lanes;
+            self.is_paired[graph.head[arc] as usize] = true;
+        }
+        let least = (effort.merge_share).map_or(f64::NEG_INFINITY, |share| share * total);
+        for &(arc, lanes, excess) in &stored {
+            self.chosen[graph.head[arc] as usize] |= lanes;
+            self.is_paired[graph.head[arc] as usize] |= excess >= least;
         }
         let heavy = sole
             .iter()

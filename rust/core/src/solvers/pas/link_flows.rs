@@ -13,10 +13,14 @@ const LEAST_GAP: f64 = 1e-11;
 /// A vertex may be out of balance by this share of the largest flow.
 const MOST_IMBALANCE: f64 = 1e-13;
 
+pub fn residue_matters(context: &Context) -> bool {
+    context.target_gap < LEAST_GAP
+}
+
 /// Whether the context's flows may be returned as they are, rather than worked out afresh.
 pub fn are_balanced(context: &Context) -> bool {
     let largest = (context.arcs.iter()).fold(0.0, |most, arc| arc.flow.max(most));
-    context.target_gap >= LEAST_GAP
+    !residue_matters(context)
         && max_imbalance(context.problem, &context.flows) <= MOST_IMBALANCE * largest
 }
 

@@ -18,6 +18,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod trend;
 mod tuning;
 mod walk;
 mod workspace;
@@ -38,7 +39,8 @@ use link_flows::ArcsInUse;
 use rounding::Rounding;
 use store::Store;
 use table::PasTable;
-use tuning::{Trend, Tuning};
+use trend::Trend;
+use tuning::Tuning;
 use workspace::Findings;
 
 /// Where the segments of a PAS come from; see [`guide`].
@@ -71,8 +73,7 @@ impl Method for Pas<'_> {
         let rounding = self
             .rounding(context, gap)
             .filter(|_| !is_last && !context.is_hurried());
-        let unit = rounding.map(|rounding| rounding.unit);
-        let least_cost = self.trace(context, self.store.all(), table.as_ref(), (gap, unit));
+        let least_cost = self.trace(context, self.store.all(), table.as_ref(), (gap, rounding));
         self.traced = table;
         let least_cost = least_cost?;
         let found = || relative_gap(context.total_cost(), least_cost);
@@ -94,10 +95,8 @@ impl Method for Pas<'_> {
         while let Some(wave) = waves.pop() {
             let table = self.traced.take().unwrap_or_else(|| {
                 let table = self.store.new_table();
-                let unit = self
-                    .rounding(context, context.gap)
-                    .map(|rounding| rounding.unit);
-                _ = self.trace(context, wave.clone(), Some(&table), (context.gap, unit));
+                let rounding = self.rounding(context, context.gap);
+                _ = self.trace(context, wave.clone(), Some(&table), (context.gap, rounding));
                 table
             });
             if table.is_full() || context.is_hurried() {
@@ -111,8 +110,10 @@ impl Method for Pas<'_> {
             }
         }
         self.store.count_waves();
-        // Sums of shifts gather rounding errors, which matter once nothing else does.
-        if self.progress.is_stuck() && !context.is_hurried() {
+        // Sums of shifts gather rounding errors, which matter once nothing else does. If the run is
+        // about to end, working the flows out now also spares measuring the gap twice.
+        let is_due = self.progress.is_ending && link_flows::residue_matters(context);
+        if (is_due || self.progress.is_stuck()) && !context.is_hurried() {
             self.reload(context);
         }
     }
@@ -155,16 +156,18 @@ impl Pas<'_> {
     }
 
     /// Grows the least-cost trees of a wave, and returns what its trips would pay on them. Given a
-    /// `table`, also finds the wave's PAS and its stakes in them. Costs are rounded to any `unit`.
+    /// `table`, also finds the wave's PAS and its stakes in them.
     fn trace(
         &mut self,
         context: &mut Context,
         wave: Range<usize>,
         table: Option<&PasTable>,
-        (gap, unit): (f64, Option<f64>),
+        (gap, rounding): (f64, Option<Rounding>),
     ) -> Result<f64, Aborted> {
         let (problem, signals, variant) = (context.problem, context.signals, self.variant);
-        let metrics = self.store.metrics(context, wave.clone(), unit);
+        let metrics = self
+            .store
+            .metrics(context, wave.clone(), rounding::precision(rounding));
         let (classes, total_cost) = (
             self.store.commodities.by_class().len(),
             context.total_cost(),
@@ -187,7 +190,7 @@ impl Pas<'_> {
             all.add(findings.ok_or(Aborted)?);
         }
         context.counts += all.counts;
-        if unit.is_some() {
+        if rounding.is_some() {
             let leaders = &self.store.commodities.leader;
             (all.least_cost).add(total_cost - rounding::total_cost(context, &metrics, leaders));
         }
@@ -210,6 +213,7 @@ impl Pas<'_> {
         context.timings.end("tracing");
 
         let (shifts, is_hurried) = (std::mem::take(&mut pas.shifts), || signals.is_hurried());
+        let goal = self.tuning.finishing_share * context.target_gap * context.total_cost();
         let mut outcomes = Outcomes::new(shifts.len());
         let mut master = Master::new(
             &problem.costs,
@@ -227,12 +231,9 @@ impl Pas<'_> {
                 .pool_budgets(wave.clone(), &outcomes, &mut master.shifts);
             context.timings.end("budgets");
             master.magnify(self.tuning.magnification(&self.progress, classes, round));
-            round::solve(
-                &mut master,
-                &self.tuning,
-                &self.progress,
-                round + 1 == rounds,
-            );
+            let goal = (round + 1 == rounds).then_some(goal);
+            let is_solved = round::solve(&mut master, &self.tuning, &self.progress, goal);
+            self.progress.is_ending = is_solved && wave == self.store.all();
             outcomes.note(&master);
             context.timings.end("master problem");
         }

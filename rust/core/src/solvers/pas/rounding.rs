@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crate::routing::Metric;
 use crate::solvers::context::Context;
+use crate::solvers::survey::Precision;
 
 /// The unit is this many times the gap times a trip's mean time...
 const UNIT_PER_GAP: f64 = 1e-4;
@@ -40,6 +41,12 @@ impl Rounding {
         let unit = share * time / trips;
         unit.is_normal().then_some(Self { unit, least_gap })
     }
+}
+
+pub fn precision(rounding: Option<Rounding>) -> Precision {
+    rounding.map_or(Precision::Exact, |rounding| {
+        Precision::Rounded(rounding.unit)
+    })
 }
 
 /// What the context's flows pay in the `metrics` of their classes' `leaders`. Least-cost routes are

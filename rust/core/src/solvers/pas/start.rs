@@ -3,12 +3,14 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::store::Store;
-use super::tuning::{Trend, Tuning};
-use super::{Pas, Variant};
+use super::trend::Trend;
+use super::tuning::Tuning;
+use super::{Pas, Variant, rounding};
 use crate::routes::batch::Commodities;
 use crate::solvers::blocks::Tally;
 use crate::solvers::carry::Carrier;
 use crate::solvers::context::{Context, relative_gap};
+use crate::solvers::survey::Precision;
 use crate::solvers::warm::WarmStart;
 use crate::solvers::{Aborted, Method};
 
@@ -66,8 +68,6 @@ impl<'a> Pas<'a> {
                 false
             });
         context.timings.end("loading");
-        // The earlier routes may be good enough as they are.
-        self.progress.is_ending = true;
         // If only costs have changed, the earlier flows are still those of the routes.
         let is_unchanged = self.variant == Variant::Tapas
             && !are_whole.contains(&false)
@@ -82,6 +82,9 @@ impl<'a> Pas<'a> {
         } else {
             self.reload(context);
         }
+        // If nothing has changed, no PAS are traced: the earlier routes may be good enough.
+        let change = relative_gap(context.total_cost(), carrier.warm.total_cost()).abs();
+        self.progress.first_gap = Some((self.tuning.gap_per_change * change).min(1.0));
     }
 
     /// Puts in the context the flows of all classes solved roughly as one, if that is worth while.
@@ -130,11 +133,9 @@ impl<'a> Pas<'a> {
             } else if stage.is_empty() {
                 continue;
             }
-            let unit = self.rounding(context, 1.0).map(|rounding| rounding.unit);
-            tally = tally.merged(
-                self.store
-                    .load(context, &stage, (self.variant, false), unit),
-            );
+            let precision = rounding::precision(self.rounding(context, 1.0));
+            let more = (self.store).load(context, &stage, (self.variant, false), precision);
+            tally = tally.merged(more);
             loaded += stage.iter().map(|&batch| trips[batch]).sum::<f64>();
             let share = (loaded / all_trips).min(1.0);
             let mut flows: Vec<_> = guide.iter().map(|flow| (1.0 - share) * flow).collect();
@@ -151,9 +152,10 @@ impl<'a> Pas<'a> {
     pub(super) fn reload(&mut self, context: &mut Context) {
         let all: Vec<_> = self.store.all().collect();
         let by_class = self.store.commodities.are_merged();
+        // Costs only order the arcs here, unless some trips have no route.
         let tally = self
             .store
-            .load(context, &all, (self.variant, by_class), None);
+            .load(context, &all, (self.variant, by_class), Precision::Earlier);
         self.take_flows(context, tally, true);
     }
 

@@ -15,7 +15,7 @@ use super::keeper::{Keeper, State, StoredBatch};
 use super::table::PasTable;
 use super::workspace::BatchWorkspace;
 use crate::master::Shift;
-use crate::parallel::{ByChunk, collect, shared};
+use crate::parallel::{ByChunk, collect};
 use crate::problem::Problem;
 use crate::routes::Routes;
 use crate::routes::batch::{Commodities, Group};
@@ -23,6 +23,7 @@ use crate::routing::Metric;
 use crate::solvers::blocks::{self, Tally};
 use crate::solvers::context::Context;
 use crate::solvers::memory::Extent;
+use crate::solvers::survey::Precision;
 
 /// Budgets are gathered from this many batches at a time, to bound the memory that they take.
 const BATCHES_PER_POOLING: usize = 256;
@@ -103,18 +104,18 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// The metrics of the classes of some batches, at the context's costs rounded to any `unit`.
+    /// The metrics of the classes of some batches, at the context's costs.
     pub fn metrics<'p>(
         &self,
         context: &mut Context<'p>,
         batches: impl Iterator<Item = usize>,
-        unit: Option<f64>,
+        precision: Precision,
     ) -> Vec<Option<Arc<Metric<'p>>>> {
         let mut is_wanted = vec![false; context.problem.class_count()];
         batches.for_each(|batch| is_wanted[self.commodities.groups[batch].class] = true);
         let metrics = context
             .surveyor
-            .metrics(&context.arcs, unit, |class| is_wanted[class]);
+            .metrics(&context.arcs, precision, |class| is_wanted[class]);
         context.timings.end("customization");
         metrics
     }
@@ -127,13 +128,13 @@ impl<'a> Store<'a> {
         work: impl Fn(&Group, &mut State, &mut BatchWorkspace) -> R + Sync,
     ) -> Vec<R> {
         let (groups, keeper) = (&self.commodities.groups[wave.clone()], &self.keeper);
-        let batches = groups.par_iter().zip(&mut self.slots[wave]).with_max_len(1);
+        let batches = groups.par_iter().zip(&mut self.slots[wave]);
         let work = |(group, slot)| {
             keeper.with(slot, table, |state, workspace| {
                 work(group, state, workspace)
             })
         };
-        shared(|| batches.map(work).collect())
+        collect(batches.map(work), true)
     }
 
     /// The flows of some `batches`, which are in rising order, worked out from their trips.
@@ -142,9 +143,9 @@ impl<'a> Store<'a> {
         context: &mut Context,
         batches: &[usize],
         (variant, by_class): (Variant, bool),
-        unit: Option<f64>,
+        precision: Precision,
     ) -> Tally {
-        let metrics = self.metrics(context, batches.iter().copied(), unit);
+        let metrics = self.metrics(context, batches.iter().copied(), precision);
         let slots = self.slots.iter_mut().enumerate();
         let mut slots: Vec<_> = slots
             .filter(|slot| batches.binary_search(&slot.0).is_ok())
@@ -201,7 +202,7 @@ impl<'a> Store<'a> {
     pub fn close_gaps(&mut self, context: &mut Context, variant: Variant) {
         let has_gaps = |&batch: &usize| self.slots[batch].state.batch.has_gaps;
         let batches: Vec<_> = self.all().filter(has_gaps).collect();
-        self.load(context, &batches, (variant, false), None);
+        self.load(context, &batches, (variant, false), Precision::Exact);
     }
 
     /// Whether the run cannot keep to the limit: the PAS of one batch, or the routes of a result,

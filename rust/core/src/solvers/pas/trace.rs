@@ -108,6 +108,9 @@ impl Tracer {
             let (vertex, used) = (vertex as u32, &on.batch.used);
             let arcs = graph.arcs_in(vertex);
             on.choose_main(vertex, main);
+            if !self.excess.is_paired[vertex as usize] {
+                return;
+            }
             // Among routes that are nearly tied the cheap one is arbitrary, and may have little
             // flow to give back. So where its last arc is in use, both walks go with the flow.
             let both = (arcs.clone()).fold(0, |both, arc| both | used[arc] & cheap[arc]);
@@ -143,8 +146,14 @@ impl Tracer {
             }
             on.open_merge(vertex, lanes);
         });
-        ends.sort_by(|a, b| b.label.total_cmp(&a.label));
-        ends
+        // Labels are not negative, so their bits are in order. Whole numbers sort much faster.
+        let key =
+            |(place, end): (u64, &PasEnd)| u64::from(!(end.label as f32).to_bits()) << 32 | place;
+        let mut keys: Vec<_> = (0..).zip(&ends).map(key).collect();
+        keys.sort_unstable();
+        keys.into_iter()
+            .map(|key| ends[key as u32 as usize])
+            .collect()
     }
 
     /// Adds a stake for each set of `end`'s lanes that have the same PAS.

@@ -2,6 +2,7 @@
 //! that is reported, and nothing depends on memory or threads.
 
 use super::Variant;
+use super::trend::Trend;
 use crate::master::Limit;
 
 #[derive(Clone, Copy)]
@@ -22,9 +23,12 @@ pub struct Tuning {
     pub lagging: f64,
     pub most_growth: f64,
     /// A new PAS needs this share of [`Effort::reference_excess`], or this many times the gap and
-    /// the number of classes if that is less.
+    /// the square root of the number of classes if that is less.
     pub least_share: f64,
     pub share_per_gap: f64,
+    /// Far from equilibrium a merge needs this share of it. After a local change most are still in
+    /// balance, and what upsets them in one iteration is small beside the new PAS of the next.
+    pub merge_share: f64,
     /// An arc with this share of it gets up to so many more PAS, by the other routes that its flow
     /// takes. Without them it would drain by one route in each iteration.
     pub heavy_share: f64,
@@ -41,6 +45,11 @@ pub struct Tuning {
     /// ones by far more than the gap there, and a short step would leave more than it found.
     pub longer_below: f64,
     pub longer: usize,
+    /// If at most this share of the shifts spend their budgets, Newton steps go on for as long as
+    /// each cuts the excess cost to this ratio, until that is this share of the gap asked for.
+    pub settled: f64,
+    pub finishing_ratio: f64,
+    pub finishing_share: f64,
     /// An iteration is slow if it leaves this share of the gap, and fast if under 0.4 times that.
     /// Each slow one adds a round and multiplies the Newton iterations; a fast one undoes that.
     /// Less is expected far from equilibrium, where a harder master problem gains little.
@@ -55,6 +64,8 @@ pub struct Tuning {
     pub patience: u32,
     /// No PAS are traced along with a gap that is expected within this many times the target.
     pub hope: f64,
+    /// A warm start expects a gap of this many times the relative change in what its flows cost.
+    pub gap_per_change: f64,
 }
 
 impl Default for Tuning {
@@ -67,7 +78,8 @@ impl Default for Tuning {
             lagging: 1.5,
             most_growth: 4.5,
             least_share: 1e-3,
-            share_per_gap: 0.2,
+            share_per_gap: 0.6,
+            merge_share: 2e-6,
             heavy_share: 5e-3,
             more_routes: 4,
             drains: 0.2,
@@ -76,6 +88,9 @@ impl Default for Tuning {
             enough: (30, 0.01),
             longer_below: 1e-5,
             longer: 3,
+            settled: 0.02,
+            finishing_ratio: 0.1,
+            finishing_share: 0.1,
             slow: [0.7, 0.5],
             newton_growth: 1.4,
             magnified_below: 1e-6,
@@ -83,6 +98,7 @@ impl Default for Tuning {
             magnification_growth: 2.0,
             patience: 5,
             hope: 4.0,
+            gap_per_change: 0.3,
         }
     }
 }
@@ -93,6 +109,8 @@ pub struct Effort {
     pub variant: Variant,
     /// A sole approach gets a PAS only if it has this share of [`Self::reference_excess`].
     pub least_share: f64,
+    /// The same for a merge, unless all are to get theirs.
+    pub merge_share: Option<f64>,
     pub heavy_share: f64,
     pub more_routes: usize,
     /// Whether to pair every approach with the cheap route, even where TAPAS would not.
@@ -110,71 +128,6 @@ impl Effort {
     }
 }
 
-/// How the gap has been falling.
-#[derive(Clone, Copy, Default)]
-pub struct Trend {
-    /// The gap at the start of the last step, and its ratio to the one before.
-    gap: Option<f64>,
-    ratio: Option<f64>,
-    /// The least gap so far, and the iterations since.
-    best: Option<(f64, u32)>,
-    /// Slow iterations less fast ones.
-    setbacks: i32,
-    /// The excess cost that tracing last found on sole approaches, and that at merges.
-    pub excess: [f64; 2],
-    /// Whether the next look at the gap may well be the last.
-    pub is_ending: bool,
-}
-
-impl Trend {
-    const MOST_SETBACKS: i32 = 6;
-
-    /// Takes note of the gap at the start of a step.
-    pub fn note(&mut self, gap: f64, tuning: &Tuning) {
-        (self.ratio, self.is_ending) = (self.gap.replace(gap).map(|last| gap / last), false);
-        self.best = match self.best {
-            Some((least, since)) if least <= gap => Some((least, since + 1)),
-            _ => Some((gap, 0)),
-        };
-        let slow = tuning.slow[usize::from(gap <= tuning.far)];
-        match self.ratio {
-            Some(ratio) if ratio > slow => {
-                self.setbacks = Self::MOST_SETBACKS.min(self.setbacks + 1)
-            }
-            Some(ratio) if ratio < 0.4 * slow => self.setbacks = 0.max(self.setbacks - 1),
-            _ => {}
-        }
-    }
-
-    /// The gap after the last step, if it gained as much as the one before.
-    pub fn expected_gap(&self) -> f64 {
-        match self.gap {
-            _ if self.is_ending => 0.0,
-            Some(gap) => gap * self.ratio.map_or(0.2, |ratio| ratio.min(1.0)),
-            None => 1.0,
-        }
-    }
-
-    fn is_below(&self, gap: f64) -> bool {
-        self.gap.is_some_and(|own| own <= gap)
-    }
-
-    /// Whether no corners may be cut any more.
-    pub fn is_slow(&self) -> bool {
-        self.setbacks > 2
-    }
-
-    /// How many times the excess cost of sole approaches is at merges.
-    fn at_merges(&self) -> f64 {
-        self.excess[1].max(0.0) / self.excess[0].max(f64::MIN_POSITIVE)
-    }
-
-    /// Whether the step before this one gained next to nothing.
-    pub fn is_stuck(&self) -> bool {
-        self.ratio.is_some_and(|ratio| ratio > 0.9)
-    }
-}
-
 impl Tuning {
     pub fn effort(
         &self,
@@ -188,14 +141,15 @@ impl Tuning {
             variant,
             least_share: if is_choosy {
                 self.least_share
-                    .min(self.share_per_gap * gap * classes as f64)
+                    .min(self.share_per_gap * gap * (classes as f64).sqrt())
             } else {
                 0.0
             },
+            merge_share: (is_choosy && gap > self.far).then_some(self.merge_share),
             heavy_share: self.heavy_share,
             more_routes: self.more_routes,
             pairs_all: progress.is_slow(),
-            mean_excess: progress.gap.map(|_| mean_excess),
+            mean_excess: progress.gap.or(progress.first_gap).map(|_| mean_excess),
         }
     }
 
@@ -244,6 +198,15 @@ impl Tuning {
             iterations,
             tolerance: self.newton_tolerance,
             enough: (is_last && is_fast).then_some(enough),
+        }
+    }
+
+    /// When a Newton step stops that is to leave an excess cost of no more than `goal`.
+    pub fn finishing_limit(&self, goal: f64) -> Limit {
+        Limit {
+            iterations: self.newton_iterations[1] * self.longer,
+            tolerance: self.newton_tolerance,
+            enough: Some((0, goal)),
         }
     }
 }

@@ -67,7 +67,7 @@ impl MergeGraph {
             }
             entries.extend(bushes.flows.of(index).iter().map(|&entry| entry as usize));
             way[origin.vertex as usize] = (0, NONE);
-            for group in by_head(graph, &bushes.arcs[index]) {
+            for group in by_head(graph, &bushes.arcs[index].to_vec()) {
                 let tail = |arc: u32| way[graph.tail[arc as usize] as usize];
                 let head = graph.head[group[0] as usize] as usize;
                 if let [arc] = *group {

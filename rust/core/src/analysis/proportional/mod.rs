@@ -9,6 +9,7 @@
 //! 4. Proportional flows can still differ, by trades that involve several sets at once. The flows
 //!    of greatest entropy replace them, where those can be found ([`entropy`]).
 
+mod arc_list;
 mod balance;
 mod entropy;
 mod limits;

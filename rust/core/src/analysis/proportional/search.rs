@@ -26,7 +26,8 @@ pub fn find_sets(bushes: &TiedBushes, limits: &Limits) -> Result<Vec<Vec<u32>>, 
     let chunk = |origins: Vec<usize>| {
         let mut found = Found::default();
         for origin in origins {
-            let mut search = Search::new(bushes.graph, &bushes.arcs[origin]);
+            let arcs = bushes.arcs[origin].to_vec();
+            let mut search = Search::new(bushes.graph, &arcs);
             let before = found.in_order.len();
             for merge in 1..search.groups.len() {
                 search.look_back(merge, earlier, &mut found);

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::arc_list::ArcList;
 use super::limits::{Exceeded, Limits};
 use super::merge_flows::{Entry, MergeFlows};
 use super::order::{Sorter, by_head};
@@ -33,7 +34,7 @@ pub struct TiedBushes<'a> {
     pub graph: &'a Graph,
     pub origins: &'a [Origin],
     /// By origin: grouped by head, in topological order.
-    pub arcs: Vec<Vec<u32>>,
+    pub arcs: Vec<ArcList>,
     pub flows: MergeFlows,
 }
 
@@ -64,11 +65,11 @@ impl<'a> TiedBushes<'a> {
                     let origin = index - origins.start;
                     let merges = by_head(graph, arcs).filter(|arcs| arcs.len() > 1).flatten();
                     entries.extend(merges.map(|&arc| (origin as u32, arc, flow[arc as usize])));
-                    sorted.push(arcs.to_vec());
+                    sorted.push(ArcList::new(arcs));
                 }
             });
             let bytes = (size_of::<Entry>() + MergeFlows::BYTES_PER_ENTRY) * entries.len();
-            limits.hold(bytes + sorted.iter().map(bytes_of).sum::<usize>())?;
+            limits.hold(bytes + sorted.iter().map(ArcList::bytes).sum::<usize>())?;
             Ok((entries, sorted))
         };
         let batches = origins.clone().into_par_iter().chunks(LANES).map(batch);
@@ -83,16 +84,16 @@ impl<'a> TiedBushes<'a> {
     }
 
     pub fn bytes(&self) -> usize {
-        let arcs: usize = self.arcs.iter().map(bytes_of).sum();
+        let arcs: usize = self.arcs.iter().map(ArcList::bytes).sum();
         arcs + MergeFlows::BYTES_PER_ENTRY * self.flows.len()
     }
 
     /// For each batch of [`LANES`] origins and each arc, a bit for each origin whose bush has it.
     pub fn holders(&self, limits: &Limits) -> Result<Vec<Vec<Lanes>>, Exceeded> {
-        let batch = |bushes: &[Vec<u32>]| {
+        let batch = |bushes: &[ArcList]| {
             let mut holders = vec![0; self.graph.arc_count()];
             for (lane, arcs) in bushes.iter().enumerate() {
-                (arcs.iter()).for_each(|&arc| holders[arc as usize] |= 1 << lane);
+                (arcs.to_vec().into_iter()).for_each(|arc| holders[arc as usize] |= 1 << lane);
             }
             limits.hold(bytes_of(&holders)).map(|()| holders)
         };
@@ -100,10 +101,10 @@ impl<'a> TiedBushes<'a> {
     }
 
     /// Each origin's bush of the arcs that now carry flow. It takes the place of the origin's
-    /// tied arcs, and is no larger but for its shares.
+    /// tied arcs.
     pub fn into_used(self, limits: &Limits) -> Result<Vec<Bush>, Exceeded> {
         let (graph, flows) = (self.graph, &self.flows);
-        let bush = |(needed, used): &mut (Vec<bool>, Vec<_>), (origin, tied): (usize, Vec<u32>)| {
+        let bush = |(needed, used): &mut (Vec<bool>, Vec<_>), (origin, tied): (usize, ArcList)| {
             needed.clear();
             needed.resize(graph.vertex_count(), false);
             for destination in self.origins[origin].trips.destinations() {
@@ -111,7 +112,7 @@ impl<'a> TiedBushes<'a> {
             }
             used.clear();
             let mut entries = flows.of(origin);
-            for arcs in by_head(graph, &tied).rev() {
+            for arcs in by_head(graph, &tied.to_vec()).rev() {
                 let (head, before) = (graph.head[arcs[0] as usize], used.len());
                 let count = if arcs.len() > 1 { arcs.len() } else { 0 };
                 let own;
@@ -130,7 +131,7 @@ impl<'a> TiedBushes<'a> {
             }
             used.reverse();
             let bush = Bush::from_weights(graph, used);
-            limits.hold(bush.bytes().saturating_sub(bytes_of(&tied)))?;
+            limits.hold(bush.bytes().saturating_sub(tied.bytes()))?;
             Ok(bush)
         };
         let origins = self.arcs.into_par_iter().enumerate();

@@ -26,8 +26,9 @@ pub struct Tuning {
     /// the square root of the number of classes if that is less.
     pub least_share: f64,
     pub share_per_gap: f64,
-    /// Far from equilibrium a merge needs this share of it. After a local change most are still in
-    /// balance, and what upsets them in one iteration is small beside the new PAS of the next.
+    /// While a warm start is far from equilibrium and gains fast, a merge needs this share of it:
+    /// after a local change most are still in balance. From a cold start, passing them over can
+    /// double the iterations of a congested model.
     pub merge_share: f64,
     /// An arc with this share of it gets up to so many more PAS, by the other routes that its flow
     /// takes. Without them it would drain by one route in each iteration.
@@ -137,6 +138,7 @@ impl Tuning {
         variant: Variant,
     ) -> Effort {
         let is_choosy = !progress.is_slow();
+        let is_quick_warm_start = progress.first_gap.is_some() && progress.setbacks == 0;
         Effort {
             variant,
             least_share: if is_choosy {
@@ -145,7 +147,7 @@ impl Tuning {
             } else {
                 0.0
             },
-            merge_share: (is_choosy && gap > self.far).then_some(self.merge_share),
+            merge_share: (is_quick_warm_start && gap > self.far).then_some(self.merge_share),
             heavy_share: self.heavy_share,
             more_routes: self.more_routes,
             pairs_all: progress.is_slow(),

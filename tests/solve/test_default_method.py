@@ -172,3 +172,8 @@ def test_routes_that_have_settled_need_no_further_iteration():
     result = solved(wider, tf.Demand(trips), gap=1e-15, warm_start=rough)
     np.testing.assert_allclose(flow(result), np.array([101, 200, 300]) * 1200 / 601, rtol=1e-13)
     assert result.iterations == 2
+
+
+def test_a_congested_cold_start_pairs_every_merge():
+    # Passing over those that are in balance takes 14 iterations.
+    assert solved(*tf.datasets.city(size=8, seed=1), gap=1e-12).iterations <= 9

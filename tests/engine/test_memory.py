@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tapflow as tf
@@ -164,6 +165,19 @@ def test_under_caps_every_call_finishes_or_is_refused(tmp_path, monkeypatch):
         assert outcomes[name][-1] == "done", name
     # Loading scipy with so little room would never end.
     assert outcomes["estimate_demand"] == ["refused"] * 3
+
+
+def test_trips_are_not_written_as_tntp_without_room(tmp_path, monkeypatch):
+    zones = np.arange(1, 201)
+    ring = {"from_node": zones, "to_node": np.roll(zones, 1)}
+    network = tf.Network(ring | {"free_flow_time": zones, "capacity": zones})
+    demand = tf.Demand.from_matrix(np.ones((200, 200)), zones)
+    monkeypatch.setattr("tapflow._base.memory.available_memory", lambda: 8 << 20)
+    with pytest.raises(tf.MemoryLimitError, match="40,000 rows of trips as TNTP"):
+        tf.write_tntp(network, demand, tmp_path / "net.tntp", tmp_path / "trips.tntp")
+    with pytest.raises(tf.MemoryLimitError, match="40,000 rows of trips as TNTP"):
+        tf.write_demand(demand, tmp_path / "trips.tntp")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_running_out_of_memory_is_always_our_own_error(city, monkeypatch):

@@ -14,6 +14,7 @@ from tapflow import _core
 from tapflow._base.errors import InputError
 from tapflow._base.frames import room_for
 from tapflow._base.ids import narrow
+from tapflow._base.memory import require_memory
 from tapflow._io.account import warn
 from tapflow._io.curves import links_with_curves
 from tapflow._io.links.plain import OWN_COLUMNS
@@ -40,7 +41,9 @@ _STANDARD = {
 # Other programs size their arrays by the counts, so a count covers the highest id up to here.
 _DENSE_IDS = 10_000_000
 _CELLS_PER_LINE = 5
-_PAIRS_PER_BATCH = 500_000
+_PAIRS_PER_BATCH = 100_000
+# While the trips are sorted, summed and put into words.
+_BYTES_PER_PAIR = 400
 
 
 def write_tntp(
@@ -117,7 +120,7 @@ def write_files(
 
 def write_trips(demand: Demand, path: Path) -> None:
     """A trips file on its own, which then also holds the toll and distance factors."""
-    zones, trips = narrow(demand_data(demand).trips.zones), demand.trips
+    zones, trips = narrow(demand_data(demand).trips.zones), _trip_table(demand)
     cells = trips.with_columns(narrow(trips[end]) for end in ("origin", "destination"))
     if zones.dtype == pl.String:
         raise InputError(
@@ -129,9 +132,16 @@ def write_trips(demand: Demand, path: Path) -> None:
         warn_of_class_settings(path, demand, kept=FACTORS)
 
 
+def _trip_table(demand: Demand) -> pl.DataFrame:
+    rows = demand_data(demand).trips.row_count
+    require_memory(rows * _BYTES_PER_PAIR, f"Writing {rows:,} rows of trips as TNTP")
+    return demand.trips
+
+
 def _cells_by_position(network: Network, demand: Demand) -> pl.DataFrame:
+    vehicles = _trip_table(demand)["demand"]
     origin, destination = trip_ends(demand, places(network, [demand]))
-    cells = {"origin": origin, "destination": destination, "demand": demand.trips["demand"]}
+    cells = {"origin": origin, "destination": destination, "demand": vehicles}
     return pl.DataFrame(cells).filter(pl.col("demand") > 0)
 
 

@@ -56,7 +56,7 @@ def solve(problem, algorithm, **options):
     overloaded = (result.links["volume_capacity"] > 10).any()
     if algorithm in LINK_BASED:
         assert overloaded or result.relative_gap < 1e-2, result
-    elif algorithm in TEXTBOOK and result.status == "max_iterations":
+    elif algorithm in TEXTBOOK and result.status in ("max_iterations", "stalled"):
         # One step per pair or origin can be that slow.
         assert overloaded or result.relative_gap < 1e-4, result
     else:

@@ -77,9 +77,8 @@ def test_a_solver_that_ignores_centroids_is_shown_a_tiny_case():
         flows = loading(tf.Network(problem.network.links), problem.demand).links["flow"]
         return not np.array_equal(flows, loading(*problem).links["flow"])
 
-    smallest = find(
-        problems(centroids=True, max_nodes=3, max_links=6, max_pairs=2), fails, settings=SEARCH
-    )
+    tiny = problems(centroids=True, max_nodes=3, max_links=6, max_pairs=2)
+    smallest = find(tiny, fails, settings=settings(SEARCH, max_examples=3000))
     assert smallest.network.links.height <= 5
     assert len(smallest.network.centroids) == 1
     assert smallest.demand.trips.height == 1

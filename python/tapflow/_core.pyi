@@ -64,7 +64,8 @@ class Matrix:
     def __new__(cls, cell_count: int, single: bool, blocks: Iterable[NDArray[Any]]) -> Matrix: ...
     def cells(self, start: int, stop: int) -> NDArray[Any]: ...
 
-_Trips: TypeAlias = tuple[_Indices, _Indices, _Floats] | tuple[_Indices, Matrix, float]
+_Ends: TypeAlias = _Indices | tuple[NDArray[np.int64], int, _Indices]
+_Trips: TypeAlias = tuple[_Ends, _Ends, _Floats] | tuple[_Indices, Matrix, float]
 
 @final
 class Problem:

@@ -192,6 +192,21 @@ def test_integer_ids_of_any_size_are_found(ids):
             net.without_links([unknown])
 
 
+@pytest.mark.parametrize(
+    "ids",
+    [[1, 2, 3, 9], [0, -7, 3, -8], [10**6 + k for k in (5, 1, 3, 0)], [-(2**63), 0, 2**63 - 1, 1]],
+)
+@pytest.mark.parametrize("threads", [1, 3])
+def test_long_trip_tables_reach_their_nodes_whatever_the_ids(ids, threads):
+    a, b, c, unknown = ids
+    links = {**LINKS, "from_node": [a, b, a], "to_node": [b, c, c], "alpha": [0, 0, 0]}
+    rows = {"origin": [a, b, a, unknown], "destination": [b, c, c, a], "demand": [1, 2, 4, 0]}
+    demand = tf.Demand({name: np.repeat(column, 30_000) for name, column in rows.items()})
+    # The turn makes a junction of b, where trips can only start and end if it is known as a zone.
+    result = tf.assign(tf.Network(links, turns=[TURN]), demand, threads=threads)
+    assert result.links["flow"].to_list() == [30_000, 60_000, 120_000]
+
+
 def test_removing_a_link_removes_its_turns_and_keeps_its_centroids():
     base = tf.Network(LINKS, centroids=[1], turns=[TURN])
     closed = base.without_links([1, 3])

@@ -142,15 +142,27 @@ class IdIndex:
         return found.view(np.uint32)
 
 
-def _find_integers(ids: NDArray[np.int64], wanted: NDArray[np.int64]) -> Positions:
+def lookup_table(ids: NDArray[np.int64]) -> tuple[int, Positions] | None:
+    """A first id, and the position in `ids` of each id from that on; None if they lie far apart.
+
+    Slots for ids that are not there hold -1, and so do the first and the last.
+    """
+    if len(ids) == 0:
+        return None
     low, high = int(ids.min()), int(ids.max())
     slots = max(_SMALL_TABLE, _SLOTS_PER_ID * len(ids))
-    if high - low < slots and abs(low) < 2**62:
-        # The first and last slots stay empty: ids out of range are clipped onto them.
-        offset = 0 if low > 0 and high < slots else low - 1
-        table = np.full(high - offset + 2, -1, dtype=np.int32)
-        table[ids - offset] = np.arange(len(ids), dtype=np.int32)
-        return table.take(wanted - offset if offset else wanted, mode="clip")
+    if high - low >= slots or abs(low) >= 2**62:
+        return None
+    first = 0 if low > 0 and high < slots else low - 1
+    table = np.full(high - first + 2, -1, dtype=np.int32)
+    table[ids - first] = np.arange(len(ids), dtype=np.int32)
+    return first, table
+
+
+def _find_integers(ids: NDArray[np.int64], wanted: NDArray[np.int64]) -> Positions:
+    if lookup := lookup_table(ids):
+        first, table = lookup
+        return table.take(wanted - first if first else wanted, mode="clip")
     order = np.argsort(ids).astype(np.int32)
     found = order.take(np.searchsorted(ids[order], wanted), mode="clip")
     found[ids[found] != wanted] = -1

@@ -14,7 +14,7 @@ import polars as pl
 from tapflow import _core
 from tapflow._base.errors import InputError
 from tapflow._base.frames import repeated, stacked
-from tapflow._base.ids import Positions
+from tapflow._base.ids import Positions, lookup_table
 from tapflow._base.memory import require_memory
 from tapflow._base.tables import SHOWN, Floats, Indices, count, listing
 from tapflow._model.class_costs import fixed_cost
@@ -150,7 +150,14 @@ def _core_trips(demand: Demand, where: Places) -> _Trips:
     trips, node = demand_data(demand).trips, zone_nodes(demand, where)
     if isinstance(trips, TripMatrix) and not share_nodes(node):
         return node.view(np.uint32), trips.cells, trips.scale
-    return *trip_ends(demand, where), demand.trips["demand"].to_numpy()
+    rows = demand.trips
+    vehicles = rows["demand"].to_numpy()
+    if trips.zones.dtype == pl.Int64 and (lookup := lookup_table(trips.zones.to_numpy())):
+        # The core looks these up on all threads. Any node will do for a zone without trips.
+        first, nodes = lookup[0], np.maximum(node, 0).view(np.uint32)[lookup[1]]
+        origin, destination = rows["origin"].to_numpy(), rows["destination"].to_numpy()
+        return (origin, first, nodes), (destination, first, nodes), vehicles
+    return *trip_ends(demand, where), vehicles
 
 
 def _same_links(before: NetworkData, now: NetworkData, node: Indices) -> Positions:

@@ -7,7 +7,7 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use tapflow_core::cost::Objective;
 use tapflow_core::parallel::{with_shared_time, with_threads};
-use tapflow_core::problem::{self, Class, Model, ModelError, Table, Turn};
+use tapflow_core::problem::{self, Class, Ends, Model, ModelError, Table, Turn};
 use tapflow_core::solvers;
 
 use crate::algorithm::Method;
@@ -25,9 +25,16 @@ type ClassArrays<'py> = (f64, Floats<'py>, TripArrays<'py>);
 #[derive(FromPyObject)]
 enum TripArrays<'py> {
     /// The origin, destination and demand of each row.
-    Rows(Indices<'py>, Indices<'py>, Floats<'py>),
+    Rows(EndArrays<'py>, EndArrays<'py>, Floats<'py>),
     /// The node of each zone, the cells, and a factor on them.
     Square(Indices<'py>, Bound<'py, Matrix>, f64),
+}
+
+#[derive(FromPyObject)]
+enum EndArrays<'py> {
+    Nodes(Indices<'py>),
+    /// The id in each row, a first id, and the node of each id from that on.
+    Ids(PyReadonlyArray1<'py, i64>, i64, Indices<'py>),
 }
 
 /// The origin, destination and demand of each pair.
@@ -175,8 +182,8 @@ fn class<'a>(arrays: &'a ClassArrays<'_>) -> PyResult<Class<'a>> {
         fixed_cost: fixed_cost.as_slice()?,
         trips: match trips {
             TripArrays::Rows(origin, destination, demand) => Table::Rows {
-                origin: origin.as_slice()?,
-                destination: destination.as_slice()?,
+                origin: ends(origin)?,
+                destination: ends(destination)?,
                 demand: demand.as_slice()?,
             },
             TripArrays::Square(zones, matrix, scale) => Table::Square {
@@ -184,6 +191,17 @@ fn class<'a>(arrays: &'a ClassArrays<'_>) -> PyResult<Class<'a>> {
                 matrix: &matrix.get().0,
                 scale: *scale,
             },
+        },
+    })
+}
+
+fn ends<'a>(arrays: &'a EndArrays<'_>) -> PyResult<Ends<'a>> {
+    Ok(match arrays {
+        EndArrays::Nodes(nodes) => Ends::Nodes(nodes.as_slice()?),
+        EndArrays::Ids(ids, first, nodes) => Ends::Ids {
+            ids: ids.as_slice()?,
+            first: *first,
+            nodes: nodes.as_slice()?,
         },
     })
 }

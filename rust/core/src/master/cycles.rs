@@ -3,11 +3,9 @@
 //! A cycle has two sides, which join the same two vertices and share no arc. Shifting flow from
 //! one side to the other keeps every vertex in balance.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
 use rayon::prelude::*;
 
-use crate::parallel::collect;
+use crate::parallel::{Marks, collect};
 
 /// Threads gain nothing by sharing a loop over fewer.
 const LEAST_ARCS_TO_SHARE: usize = 60_000;
@@ -72,13 +70,10 @@ impl Cycles {
 
     /// By arc, whether any cycle has it.
     pub fn used_arcs(&self, arc_count: usize) -> Vec<bool> {
-        let is_used: Vec<_> = (0..arc_count).map(|_| AtomicBool::new(false)).collect();
-        let mark = |arcs: &Vec<u32>| {
-            let marks = arcs.iter().map(|&arc| &is_used[arc as usize]);
-            (marks.filter(|mark| !mark.load(Relaxed))).for_each(|mark| mark.store(true, Relaxed));
-        };
+        let used = Marks::new(arc_count);
+        let mark = |arcs: &Vec<u32>| used.add(arcs.iter().copied());
         collect(self.pieces.par_iter().map(mark), self.is_large());
-        is_used.into_iter().map(AtomicBool::into_inner).collect()
+        used.into_vec()
     }
 
     /// Whether threads should share a loop over all the arcs.

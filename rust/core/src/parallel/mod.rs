@@ -1,14 +1,16 @@
 //! Work on several threads whose result does not depend on how many there are.
 
 mod counts;
+mod marks;
 mod tasks;
 mod timings;
 mod waiting;
 mod workspaces;
 
 pub use counts::Counts;
+pub use marks::Marks;
 pub use tasks::{ByChunk, collect, ranges};
-pub use timings::{Phase, Timings, shared, shared_among, with_shared_time};
+pub use timings::{Phase, Timings, shared, shared_among, side_by_side, with_shared_time};
 pub use waiting::join;
 pub use workspaces::Pool;
 

@@ -14,34 +14,30 @@ const PIECES_PER_THREAD: usize = 64;
 /// The results of `tasks`, in order. Threads share them only if that is `worth` while.
 pub fn collect<Tasks: IndexedParallelIterator>(tasks: Tasks, worth: bool) -> Vec<Tasks::Item> {
     let count = tasks.len();
-    tasks.with_producer(Collect { count, worth })
+    let run = |threads| tasks.with_producer(Collect { count, threads });
+    if worth {
+        shared(|| run(rayon::current_num_threads()))
+    } else {
+        run(1)
+    }
 }
 
 /// Rayon's `collect`, but with our [`join`].
 struct Collect {
     count: usize,
-    worth: bool,
+    threads: usize,
 }
 
 impl<R: Send> ProducerCallback<R> for Collect {
     type Output = Vec<R>;
 
     fn callback<Tasks: Producer<Item = R>>(self, tasks: Tasks) -> Vec<R> {
-        let (Self { count, worth }, threads) = (self, rayon::current_num_threads());
-        let is_shared = worth && threads > 1;
-        let size = count
-            / if is_shared {
-                PIECES_PER_THREAD * threads
-            } else {
-                1
-            };
-        let mut results: Vec<_> = (0..count).map(|_| None).collect();
-        let run = || fill(tasks, &mut results, size.max(1));
-        if worth {
-            shared(run)
-        } else {
-            run()
-        };
+        if self.threads == 1 {
+            return tasks.into_iter().collect();
+        }
+        let size = self.count / (PIECES_PER_THREAD * self.threads);
+        let mut results: Vec<_> = (0..self.count).map(|_| None).collect();
+        fill(tasks, &mut results, size.max(1));
         let done = |result: Option<R>| result.expect("a result for each task");
         results.into_iter().map(done).collect()
     }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use super::collect;
+use super::{collect, join};
 
 thread_local! {
     /// The time that this thread has spent inside [`shared`].
@@ -30,16 +30,36 @@ pub fn shared_among<Tasks: IndexedParallelIterator, R: Send>(
     tasks: Tasks,
     work: impl Fn(Tasks::Item) -> R + Sync,
 ) -> Vec<R> {
+    but_for_longest(|| {
+        let timed = tasks.map(|task| with_serial_time(|| work(task)));
+        let (results, serial): (_, Vec<_>) = collect(timed, true).into_iter().unzip();
+        (results, serial.into_iter().max().unwrap_or_default())
+    })
+}
+
+/// The same for two tasks that differ.
+pub fn side_by_side<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    but_for_longest(|| {
+        let (first, second) = join(|| with_serial_time(first), || with_serial_time(second));
+        ((first.0, second.0), first.1.max(second.1))
+    })
+}
+
+/// Counts the time of `work` as shared, but for the longest serial part, which it returns.
+fn but_for_longest<R>(work: impl FnOnce() -> (R, Duration)) -> R {
     let (before, started) = (SHARED.get(), Instant::now());
-    let timed = |task| {
-        let started = Instant::now();
-        let (result, shared) = with_shared_time(|| work(task));
-        (result, started.elapsed().saturating_sub(shared))
-    };
-    let (results, serial): (_, Vec<_>) = collect(tasks.map(timed), true).into_iter().unzip();
-    let longest = serial.into_iter().max().unwrap_or_default();
+    let (result, longest) = work();
     SHARED.set(before + started.elapsed().saturating_sub(longest));
-    results
+    result
+}
+
+fn with_serial_time<R>(work: impl FnOnce() -> R) -> (R, Duration) {
+    let started = Instant::now();
+    let (result, shared) = with_shared_time(work);
+    (result, started.elapsed().saturating_sub(shared))
 }
 
 /// Runs `work`, and also returns how much of its time was not serial.
@@ -118,9 +138,12 @@ mod tests {
             let mut timings = Timings::default();
             shared_among([2, 4, 2].into_par_iter(), wait);
             timings.end("few");
+            side_by_side(|| wait(4), || (shared(|| wait(3)), wait(1)));
+            timings.end("two");
             timings.phases
         });
-        let few = phases.unwrap()[0];
-        assert!(few.serial_seconds >= 0.004 && few.seconds - few.serial_seconds >= 0.004);
+        for phase in phases.unwrap() {
+            assert!(phase.serial_seconds >= 0.004 && phase.seconds - phase.serial_seconds >= 0.004);
+        }
     }
 }

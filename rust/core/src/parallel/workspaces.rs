@@ -26,4 +26,9 @@ impl<T> Pool<T> {
         idle().push((thread, workspace));
         result
     }
+
+    pub fn into_workspaces(self) -> impl Iterator<Item = T> {
+        let idle = self.0.into_inner().unwrap_or_else(PoisonError::into_inner);
+        idle.into_iter().map(|(_, workspace)| workspace)
+    }
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::model::{Class, ROWS_PER_TASK, Table};
+use super::model::Class;
+use super::table::{Ends, Table, each_chunk};
 use crate::graph::{Graph, NONE, Origin, Trips};
-use crate::parallel::shared;
+use crate::parallel::{Pool, collect, shared};
 
 /// Trips that no route can carry.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,11 +42,16 @@ pub fn by_origin(
         } => {
             let vertex = |&node: &u32| *sink.get(node as usize).unwrap_or(&NONE);
             let columns = zones.iter().map(vertex).collect();
-            let rows = zones.par_iter().enumerate().filter(|row| *row.1 != NONE);
+            let rows: Vec<_> = zones
+                .iter()
+                .enumerate()
+                .filter(|row| *row.1 != NONE)
+                .collect();
             let cars = scale * class.pce;
-            let rows =
-                rows.map(|(row, &node)| origin(node, Trips::row(matrix, &columns, row, cars)));
-            shared(|| rows.collect())
+            let rows = rows
+                .into_par_iter()
+                .map(|(row, &node)| origin(node, Trips::row(matrix, &columns, row, cars)));
+            collect(rows, true)
         }
         Table::Rows {
             origin: from,
@@ -58,17 +64,18 @@ pub fn by_origin(
                 let runs = runs.iter().map(|run| run.1 as usize..run.2 as usize);
                 let count = runs.clone().map(|rows| rows.len()).sum();
                 let trips = runs
-                    .flat_map(|rows| to[rows.clone()].iter().zip(&demand[rows]))
-                    .filter(|trip| *trip.0 != node)
-                    .map(|(&end, vehicles)| (sink[end as usize], vehicles * class.pce));
+                    .flat_map(|rows| to.nodes(rows.clone()).zip(&demand[rows]))
+                    .filter(|trip| trip.0 != node)
+                    .map(|(end, vehicles)| (sink[end as usize], vehicles * class.pce));
                 origin(node, summed(trips, count, place))
             };
-            let origins = runs.par_chunk_by(|a, b| a.0 == b.0);
-            shared(|| {
-                origins
-                    .map_init(|| vec![NONE; vertex_count], gather)
-                    .collect()
-            })
+            let origins: Vec<_> = runs.chunk_by(|a, b| a.0 == b.0).collect();
+            let (places, new) = (Pool::default(), || vec![NONE; vertex_count]);
+            let origins = origins.par_iter();
+            collect(
+                origins.map(|runs| places.with(new, |place| gather(place, runs))),
+                true,
+            )
         }
     };
     origins.retain(|origin| !origin.trips.is_empty());
@@ -80,18 +87,17 @@ pub fn by_origin(
 type Run = (u32, u32, u32);
 
 /// In rising order. Tables are usually sorted by origin, so there are few.
-fn runs_by_origin(origins: &[u32]) -> Vec<Run> {
-    let runs_in = |(chunk, origins): (usize, &[u32])| {
-        let mut end = (chunk * ROWS_PER_TASK) as u32;
+fn runs_by_origin(origins: Ends) -> Vec<Run> {
+    let by_chunk = each_chunk(origins.row_count(), |rows| {
+        let (mut end, nodes) = (rows.start as u32, Vec::from_iter(origins.nodes(rows)));
         let run = |rows: &[u32]| {
             end += rows.len() as u32;
             (rows[0], end - rows.len() as u32, end)
         };
-        origins.chunk_by(|a, b| a == b).map(run).collect::<Vec<_>>()
-    };
-    let chunks = origins.par_chunks(ROWS_PER_TASK).enumerate();
+        nodes.chunk_by(|a, b| a == b).map(run).collect::<Vec<_>>()
+    });
     shared(|| {
-        let mut runs: Vec<_> = chunks.flat_map_iter(runs_in).collect();
+        let mut runs: Vec<_> = by_chunk.into_par_iter().flatten_iter().collect();
         runs.par_sort_unstable();
         runs
     })
@@ -104,10 +110,8 @@ pub fn share_destinations(origins: &mut [Origin], earlier: &[Origin]) {
             origin.trips.share_destinations(&earlier[place].trips);
         }
     };
-    let lists = origins
-        .par_iter_mut()
-        .filter(|origin| origin.trips.bytes() > 0);
-    shared(|| lists.for_each(share));
+    let lists = origins.iter_mut().filter(|origin| origin.trips.bytes() > 0);
+    collect(Vec::from_iter(lists).into_par_iter().map(share), true);
 }
 
 /// Adds up at most `count` trips by destination. `place` is all `NONE`, before and after.
@@ -142,11 +146,10 @@ pub fn drop_unreachable(
     let reaches_all = |origin: &Origin, reached: &[bool]| {
         origin.trips.destinations().all(|v| reached[v as usize])
     };
-    let is_in_doubt =
-        |origin: &&mut Origin| !known(origin).is_some_and(|to| reaches_all(origin, to));
-    let in_doubt: Vec<_> = shared(|| origins.par_iter_mut().filter(is_in_doubt).collect());
+    let is_in_doubt = |origin: &Origin| !known(origin).is_some_and(|to| reaches_all(origin, to));
+    let doubts = collect(origins.par_iter().map(is_in_doubt), true);
     let mut columns = Arc::default();
-    for origin in in_doubt {
+    for (origin, _) in origins.iter_mut().zip(doubts).filter(|doubt| doubt.1) {
         let reached = graph.reached_from(origin.vertex, cost, known(origin).cloned());
         if !reaches_all(origin, &reached) {
             let lost = origin.trips.iter().filter(|trip| !reached[trip.0 as usize]);

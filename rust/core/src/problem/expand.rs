@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 
 use super::model::Model;
 use crate::graph::{NONE, group_by_key, run};
+use crate::parallel::Marks;
 
 /// What an arc stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -81,8 +82,10 @@ impl Expansion {
     }
 
     fn add_turns(&mut self, model: &Model, is_junction: &[bool]) {
-        let trip_ends = model.classes.iter().flat_map(|class| class.trips.ends());
-        let is_zone = marks(model, trip_ends.chain(model.zones.iter().copied()));
+        let zones = Marks::new(model.node_count);
+        zones.add(model.zones.iter().copied());
+        (model.classes.iter()).for_each(|class| class.trips.mark_ends(&zones));
+        let is_zone = zones.into_vec();
         let penalties: HashMap<_, _> = model
             .turns
             .iter()

@@ -8,11 +8,13 @@ mod demand;
 mod expand;
 mod model;
 mod plain_turns;
+mod table;
 
 pub use demand::Unreachable;
 pub use expand::Role;
-pub use model::{Class, Model, ModelError, Table, Turn};
+pub use model::{Class, Model, ModelError, Turn};
 pub use plain_turns::PlainTurns;
+pub use table::{Ends, Table};
 
 use std::ops::Range;
 

@@ -1,14 +1,10 @@
 //! A model in the user's terms, with nodes and links numbered from zero.
 
-use std::sync::Arc;
+use std::ops::Range;
 
-use rayon::prelude::*;
-
+use super::table::{Ends, Table, each_chunk};
 use crate::cost::{Delay, Objective};
-use crate::graph::{Matrix, NONE};
-use crate::parallel::collect;
-
-pub const ROWS_PER_TASK: usize = 1 << 14;
+use crate::graph::NONE;
 
 #[derive(Clone, Debug, Default)]
 pub struct Model<'a> {
@@ -46,42 +42,6 @@ pub struct Class<'a> {
     pub trips: Table<'a>,
 }
 
-/// Trips between nodes, in vehicles. Intrazonal and zero trips are left out of the problem.
-#[derive(Clone, Copy, Debug)]
-pub enum Table<'a> {
-    /// In any order; repeated pairs add up.
-    Rows {
-        origin: &'a [u32],
-        destination: &'a [u32],
-        demand: &'a [f64],
-    },
-    /// Shared with the problem rather than copied. Each zone is at a node of its own, or at `NONE`
-    /// if it has no trips. The caller vouches that the cells are finite and not negative.
-    Square {
-        zones: &'a [u32],
-        matrix: &'a Arc<Matrix>,
-        /// A factor on every cell, so that scaled demands can share them too.
-        scale: f64,
-    },
-}
-
-impl Table<'_> {
-    /// The nodes where trips may start or end, with repeats.
-    pub(super) fn ends(&self) -> impl Iterator<Item = u32> {
-        let (first, second) = match *self {
-            Self::Rows {
-                origin,
-                destination,
-                ..
-            } => (origin, destination),
-            Self::Square { zones, .. } => (zones, &[][..]),
-        };
-        let may_lack_node = matches!(self, Self::Square { .. });
-        let ends = first.iter().chain(second).copied();
-        ends.filter(move |&node| !(may_lack_node && node == NONE))
-    }
-}
-
 #[derive(Debug, thiserror::Error, PartialEq, Eq)]
 pub enum ModelError {
     #[error("invalid model: {0}")]
@@ -101,8 +61,20 @@ impl Model<'_> {
             }
         };
         let links = self.tail.len();
-        let are_nodes = |nodes: &[u32]| all(nodes, |node| node < self.node_count as u32);
-        let are_amounts = |values: &[f64]| all(values, |v| (0.0..f64::INFINITY).contains(&v));
+        // Without an early exit, these loops compile to vector instructions.
+        let are_ends = |ends: Ends| {
+            let is_node = |all, node| all & (node < self.node_count as u32);
+            all(ends.row_count(), |rows| {
+                ends.nodes(rows).fold(true, is_node)
+            })
+        };
+        let are_nodes = |nodes: &[u32]| are_ends(Ends::Nodes(nodes));
+        let are_amounts = |values: &[f64]| {
+            let is_amount = |all, value| all & (0.0..f64::INFINITY).contains(value);
+            all(values.len(), |rows| {
+                values[rows].iter().fold(true, is_amount)
+            })
+        };
         require(
             links.max(self.node_count) < 1 << 28,
             "too many links or nodes",
@@ -134,12 +106,12 @@ impl Model<'_> {
                 } => {
                     let rows = demand.len();
                     require(
-                        [origin.len(), destination.len()] == [rows; 2],
+                        [origin.row_count(), destination.row_count()] == [rows; 2],
                         "trip arrays differ in length",
                     )?;
                     require(rows < u32::MAX as usize, "too many trips")?;
                     require(
-                        are_nodes(origin) && are_nodes(destination),
+                        are_ends(origin) && are_ends(destination),
                         "a zone is out of range",
                     )?;
                     require(are_amounts(demand), "a demand is negative or not finite")?;
@@ -149,7 +121,8 @@ impl Model<'_> {
                         matrix.cell_count() == zones.len().pow(2),
                         "a matrix is not square",
                     )?;
-                    let mut nodes: Vec<_> = class.trips.ends().collect();
+                    let mut nodes = zones.to_vec();
+                    nodes.retain(|&node| node != NONE);
                     nodes.sort_unstable();
                     require(are_nodes(&nodes), "a zone is out of range")?;
                     require(nodes.is_sorted_by(|a, b| a < b), "two zones share a node")?;
@@ -168,9 +141,6 @@ impl Model<'_> {
     }
 }
 
-fn all<T: Copy + Sync>(values: &[T], holds: impl Fn(T) -> bool + Sync) -> bool {
-    // Without an early exit, the loop compiles to vector instructions.
-    let in_chunk = |chunk: &[T]| chunk.iter().fold(true, |all, &value| all & holds(value));
-    let chunks = values.par_chunks(ROWS_PER_TASK).map(in_chunk);
-    !collect(chunks, values.len() > 4 * ROWS_PER_TASK).contains(&false)
+fn all(count: usize, holds: impl Fn(Range<usize>) -> bool + Sync) -> bool {
+    !each_chunk(count, holds).contains(&false)
 }

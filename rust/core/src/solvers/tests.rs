@@ -1,7 +1,7 @@
 //! Whole solves, against closed forms and its invariants.
 
 use crate::cost::Delay;
-use crate::problem::{Class, Model, Problem, Table, Turn};
+use crate::problem::{Class, Ends, Model, Problem, Table, Turn};
 use crate::solvers::{
     Algorithm, Direction, LineSearch, Monitor, Row, Settings, Silent, Solution, Status, Textbook,
     estimate_memory, solve, verify,
@@ -28,8 +28,8 @@ fn problem(links: Vec<(u32, u32, Delay)>, trips: &[(u32, u32, f64)], turns: Vec<
         pce: 1.0,
         fixed_cost: &zeros,
         trips: Table::Rows {
-            origin: &origin,
-            destination: &destination,
+            origin: Ends::Nodes(&origin),
+            destination: Ends::Nodes(&destination),
             demand: &demand,
         },
     };

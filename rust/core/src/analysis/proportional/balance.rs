@@ -9,7 +9,7 @@ use super::limits::Limits;
 use super::merge_flows::MergeFlows;
 use super::segments::{Scratch, SegmentSet};
 use super::tied::TiedBushes;
-use crate::parallel::Pool;
+use crate::parallel::{Pool, join};
 
 /// The most passes over all sets, and the passes over the worst of them after each.
 const ROUNDS: usize = 100;
@@ -22,7 +22,7 @@ const STEPS_PER_ORIGIN_AND_ARC: usize = 3;
 const LEAST_STEPS: usize = 100_000_000;
 /// Over-relaxation, which speeds up sets that keep undoing each other's work.
 const REACH: f64 = 1.5;
-/// Fewer steps are not worth waking a thread for.
+/// Fewer steps are not worth handing to another thread.
 const STEPS_PER_TASK: usize = 5_000;
 
 pub struct Schedule<'a> {
@@ -108,7 +108,7 @@ impl<'a> Schedule<'a> {
         if sets.len() > 1 && steps > STEPS_PER_TASK {
             let (sets, others) = sets.split_at(sets.len() / 2);
             let (deviations, rest) = deviations.split_at_mut(sets.len());
-            rayon::join(
+            join(
                 || self.balance_apart(sets, deviations),
                 || self.balance_apart(others, rest),
             );

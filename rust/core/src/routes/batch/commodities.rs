@@ -10,7 +10,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::graph::Trips;
-use crate::parallel::shared;
+use crate::parallel::{Marks, collect};
 use crate::problem::Problem;
 use crate::routing::LANES;
 
@@ -111,25 +111,12 @@ impl<'a> Commodities<'a> {
             trips: lanes.iter().map(|lane| summed(problem, lane)).collect(),
             origins: lanes.iter().map(|lane| lane.to_vec()).collect(),
         };
-        let groups: Vec<_> = shared(|| batches.into_par_iter().map(group).collect());
-        let nowhere = || vec![false; problem.graph.vertex_count()];
-        let mark = |mut is_end: Vec<bool>, group: &Group| {
-            for trips in &group.trips {
-                trips
-                    .destinations()
-                    .for_each(|end| is_end[end as usize] = true);
-            }
-            is_end
-        };
-        let either = |a: Vec<bool>, b: Vec<bool>| a.iter().zip(b).map(|(a, b)| a | b).collect();
+        let groups = collect(batches.into_par_iter().map(group), true);
+        let ends = Marks::new(problem.graph.vertex_count());
+        let mark = |group: &Group| (group.trips.iter()).for_each(|t| ends.add(t.destinations()));
+        collect(groups.par_iter().map(mark), true);
         Self {
-            is_end: shared(|| {
-                groups
-                    .par_iter()
-                    .fold(nowhere, mark)
-                    .reduce(nowhere, either)
-            })
-            .into(),
+            is_end: ends.into_vec().into(),
             leader,
             groups,
         }

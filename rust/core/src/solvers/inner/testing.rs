@@ -2,7 +2,7 @@
 
 use crate::cost::Delay;
 use crate::master::Probe;
-use crate::problem::{Class, Model, Problem, Table};
+use crate::problem::{Class, Ends, Model, Problem, Table};
 use crate::solvers::context::{Context, Signals};
 
 /// Runs `work` on arcs that are given as their cost, slope and flow.
@@ -16,8 +16,8 @@ pub fn on_linear_arcs<R>(arcs: &[(f64, f64, f64)], work: impl FnOnce(&mut Probe)
         pce: 1.0,
         fixed_cost: &zeros,
         trips: Table::Rows {
-            origin: &[0],
-            destination: &[1],
+            origin: Ends::Nodes(&[0]),
+            destination: Ends::Nodes(&[1]),
             demand: &[1.0],
         },
     };

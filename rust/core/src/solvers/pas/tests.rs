@@ -6,7 +6,7 @@ use super::tuning::Effort;
 use super::workspace::BatchWorkspace;
 use super::*;
 use crate::cost::Delay;
-use crate::problem::{Class, Model, Problem, Role, Table};
+use crate::problem::{Class, Ends, Model, Problem, Role, Table};
 use crate::routes::batch::{Commodities, Lanes, OpenBatch, Vector};
 use crate::solvers::blocks::Tally;
 use crate::solvers::context::Signals;
@@ -30,8 +30,8 @@ fn problem(links: &[(u32, u32, f64, f64)], trips: &[(u32, f64)]) -> Problem {
             pce: 1.0,
             fixed_cost: &zeros,
             trips: Table::Rows {
-                origin: &origin,
-                destination: &destination,
+                origin: Ends::Nodes(&origin),
+                destination: Ends::Nodes(&destination),
                 demand: &demand,
             },
         }],

@@ -7,7 +7,7 @@ use super::newton::{self, Limit, Minimum, Variable};
 use super::{Master, Shift};
 use crate::cost::ArcState;
 use crate::graph::NONE;
-use crate::parallel::collect;
+use crate::parallel::{collect, side_by_side};
 
 /// An arc is steep if, at its slope, the largest flow would raise its cost this many times.
 const STEEP: f64 = 1e9;
@@ -22,11 +22,23 @@ pub struct LastMatrix {
 }
 
 impl Master<'_> {
+    /// Has `set` give the shifts their budgets. The first time, another thread meanwhile lays out
+    /// the arcs for the Newton steps to come, which is work that cannot be divided.
+    pub fn set_budgets(&mut self, set: impl FnOnce(&mut [Shift]) + Send) {
+        if self.matrix.is_some() {
+            return set(&mut self.shifts);
+        }
+        let lay_out = || {
+            let steep = steep_arcs(self.arcs);
+            (Chains::new(self.cycles, &steep), steep)
+        };
+        let ((chains, steep), ()) = side_by_side(lay_out, || set(&mut self.shifts));
+        self.matrix = Some(self.matrix_of(&[], chains, steep));
+    }
+
     /// A Newton step on the `chosen` shifts, from the balances last measured.
     pub fn newton_step(&mut self, chosen: &[u32], limit: Limit) {
-        let most = self.arcs.iter().fold(0.0, |most, arc| arc.flow.max(most));
-        let is_steep = |arc: &ArcState| arc.slope * most > STEEP * arc.cost;
-        let steep: Vec<_> = self.arcs.iter().map(is_steep).collect();
+        let steep = steep_arcs(self.arcs);
         let matrix = match self.matrix.take().filter(|last| last.steep == steep) {
             Some(last) if self.suits(&last, chosen) => last,
             Some(last) => self.matrix_of(chosen, last.incidence.chains, steep),
@@ -105,4 +117,10 @@ impl Master<'_> {
         );
         self.counts.flow_shifts += amounts.iter().filter(|&&amount| amount != 0.0).count() as u64;
     }
+}
+
+fn steep_arcs(arcs: &[ArcState]) -> Vec<bool> {
+    let most = arcs.iter().fold(0.0, |most, arc| arc.flow.max(most));
+    let is_steep = |arc: &ArcState| arc.slope * most > STEEP * arc.cost;
+    arcs.iter().map(is_steep).collect()
 }

@@ -6,12 +6,10 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::dissection::Dissection;
 use super::hierarchy::Hierarchy;
 use crate::graph::{Graph, NONE, bytes_of, run};
-use crate::parallel::{Pool, shared_among};
+use crate::parallel::{Pool, side_by_side};
 
 /// An edge's weights: towards its upper end, and towards its lower end.
 type Weights = [f64; 2];
@@ -55,14 +53,16 @@ impl<'a> Shortcuts<'a> {
         passes.upwards(&hierarchy.dissection, &mut weights);
         let mut distances = weights.clone();
         passes.downwards(&hierarchy.dissection, &mut distances);
-        let useful = |direction| Edges::useful(hierarchy, &weights, &distances, direction);
-        let both = shared_among([UP, DOWN].into_par_iter(), useful);
-        let [up, down] = <[_; 2]>::try_from(both).ok().expect("two directions");
+        let useful = |direction| {
+            let edges = Edges::useful(hierarchy, &weights, &distances, direction);
+            (edges.heaviest_chain(), edges)
+        };
+        let ((ascent, up), (descent, down)) = side_by_side(|| useful(UP), || useful(DOWN));
         Self {
             hierarchy,
-            label_bound: first_step + up.1 + down.1,
-            up: up.0,
-            down: down.0,
+            label_bound: first_step + ascent + descent,
+            up,
+            down,
         }
     }
 }
@@ -151,8 +151,7 @@ impl Passes<'_> {
     ) {
         if let Some([first, second]) = part.halves.as_deref() {
             let (own, rest) = weights.split_at_mut(self.edges(first).len());
-            let halves = [(first, own), (second, rest)].into_par_iter();
-            shared_among(halves, |(half, weights)| pass(self, half, weights));
+            side_by_side(|| pass(self, first, own), || pass(self, second, rest));
         }
     }
 
@@ -179,38 +178,66 @@ fn spread(upper: &[u32], weights: &[Weights], row: &mut [Weights]) {
     (upper.iter().zip(weights)).for_each(|(&top, &weights)| row[top as usize] = weights);
 }
 
+/// These loops run over all edges at once. A loop for each vertex's few would mostly be spent on
+/// mispredicted branches.
 impl Edges {
-    /// The edges that no detour beats, and the weight of the heaviest chain of them.
+    /// The edges that no detour beats.
     fn useful(
         hierarchy: &Hierarchy,
         weights: &[Weights],
         distances: &[Weights],
         direction: usize,
-    ) -> (Self, f64) {
-        let count = hierarchy.first_edge.len() - 1;
-        let mut first = vec![0; count + 1];
-        let (mut vertex, mut weight) = (vec![0; weights.len()], vec![0.0; weights.len()]);
-        let mut kept = 0;
-        for lower in hierarchy.first_through..count {
-            for edge in run(&hierarchy.first_edge, lower) {
-                // Written whether or not it is kept, which spares an unpredictable branch.
-                let candidate = weights[edge][direction];
-                (vertex[kept], weight[kept]) = (hierarchy.upper[edge], candidate);
-                kept +=
-                    usize::from((candidate <= distances[edge][direction]) & candidate.is_finite());
-            }
-            first[lower + 1] = kept as u32;
+    ) -> Self {
+        // By edge, how many before it are kept.
+        let (mut before, mut kept) = (vec![0; weights.len() + 1], vec![0; weights.len()]);
+        let mut count = 0;
+        for (edge, (weight, distance)) in weights.iter().zip(distances).enumerate() {
+            let weight = weight[direction];
+            // Written whether or not it is kept, which spares a branch.
+            kept[count as usize] = edge as u32;
+            count += u32::from((weight <= distance[direction]) & weight.is_finite());
+            before[edge + 1] = count;
         }
-        let edges = Self {
-            first,
-            vertex: vertex[..kept].into(),
-            weight: weight[..kept].into(),
+        let kept = kept[..count as usize].iter().map(|&edge| edge as usize);
+        let first = hierarchy.first_edge.iter();
+        Self {
+            first: first.map(|&edge| before[edge as usize]).collect(),
+            vertex: kept.clone().map(|edge| hierarchy.upper[edge]).collect(),
+            weight: kept.map(|edge| weights[edge][direction]).collect(),
+        }
+    }
+
+    /// The weight of the heaviest chain of them.
+    fn heaviest_chain(&self) -> f64 {
+        // By edge, how many vertices have their edges start there.
+        let mut starts = vec![0_u32; self.vertex.len() + 1];
+        (self.first.iter()).for_each(|&edge| starts[edge as usize] += 1);
+        let (mut height, mut lower) = (vec![0.0; self.first.len()], self.first.len() - 1);
+        for edge in (0..self.vertex.len()).rev() {
+            lower -= starts[edge + 1] as usize;
+            let chain = height[self.vertex[edge] as usize] + self.weight[edge];
+            height[lower] = if chain > height[lower] {
+                chain
+            } else {
+                height[lower]
+            };
+        }
+        height.into_iter().fold(0.0, f64::max)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_heaviest_chain_is_found_among_vertices_without_edges() {
+        // 1 leads to 3 and 5, 3 to 4 and 5, and 4 to 5.
+        let edges = Edges {
+            first: vec![0, 0, 2, 2, 4, 5, 5],
+            vertex: vec![3, 5, 4, 5, 5],
+            weight: vec![1.0, 20.0, 10.0, 50.0, 100.0],
         };
-        let mut height = vec![0.0; count];
-        for lower in (hierarchy.first_through..count).rev() {
-            let chains = run(&edges.first, lower).map(|e| height[vertex[e] as usize] + weight[e]);
-            height[lower] = chains.fold(0.0, f64::max);
-        }
-        (edges, height.into_iter().fold(0.0, f64::max))
+        assert_eq!(edges.heaviest_chain(), 111.0);
     }
 }

@@ -227,8 +227,7 @@ impl Pas<'_> {
         let classes = self.store.commodities.by_class().len();
         for round in (0..rounds).take_while(|_| !is_hurried()) {
             // Each batch takes its part of the last round's shifts, and offers new budgets.
-            self.store
-                .pool_budgets(wave.clone(), &outcomes, &mut master.shifts);
+            master.set_budgets(|shifts| self.store.pool_budgets(wave.clone(), &outcomes, shifts));
             context.timings.end("budgets");
             master.magnify(self.tuning.magnification(&self.progress, classes, round));
             let goal = (round + 1 == rounds).then_some(goal);

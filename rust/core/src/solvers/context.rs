@@ -44,6 +44,10 @@ pub struct Context<'a> {
 impl<'a> Context<'a> {
     /// An empty network.
     pub fn new(problem: &'a Problem, signals: &'a Signals) -> Self {
+        Self::with_flows(problem, signals, Tally::default().into_flows(problem))
+    }
+
+    pub fn with_flows(problem: &'a Problem, signals: &'a Signals, flows: Vec<Vec<f64>>) -> Self {
         let mut context = Self {
             problem,
             signals,
@@ -58,7 +62,7 @@ impl<'a> Context<'a> {
             surveyor: Surveyor::new(problem, signals),
             timings: Timings::default(),
         };
-        context.set_flows(Tally::default().into_flows(problem));
+        context.set_flows(flows);
         context
     }
 

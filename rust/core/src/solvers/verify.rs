@@ -28,8 +28,7 @@ pub fn verify(
     with_threads(threads, || {
         let max_imbalance = max_imbalance(problem, &flows);
         let signals = Signals::default();
-        let mut context = Context::new(problem, &signals);
-        context.set_flows(flows);
+        let mut context = Context::with_flows(problem, &signals, flows);
         let (total_cost, least_cost) = (
             context.total_cost(),
             context.least_cost().unwrap_or(f64::NAN),

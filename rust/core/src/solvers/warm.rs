@@ -77,10 +77,7 @@ impl WarmStart<'_> {
 
     /// What the earlier flows cost in the earlier problem.
     pub(super) fn total_cost(&self) -> f64 {
-        let signals = Signals::default();
-        let mut context = Context::new(self.problem, &signals);
-        context.set_flows(self.flows.to_vec());
-        context.total_cost()
+        Context::with_flows(self.problem, &Signals::default(), self.flows.to_vec()).total_cost()
     }
 
     /// The index of each earlier origin, by its present class and node.

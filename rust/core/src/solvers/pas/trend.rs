@@ -48,6 +48,10 @@ impl Trend {
         }
     }
 
+    pub fn is_warm(&self) -> bool {
+        self.first_gap.is_some()
+    }
+
     pub fn is_below(&self, gap: f64) -> bool {
         self.gap.is_some_and(|own| own <= gap)
     }

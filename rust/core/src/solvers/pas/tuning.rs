@@ -138,7 +138,7 @@ impl Tuning {
         variant: Variant,
     ) -> Effort {
         let is_choosy = !progress.is_slow();
-        let is_quick_warm_start = progress.first_gap.is_some() && progress.setbacks == 0;
+        let is_quick_warm_start = progress.is_warm() && progress.setbacks == 0;
         Effort {
             variant,
             least_share: if is_choosy {

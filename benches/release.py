@@ -51,15 +51,24 @@ def in_turns(args: argparse.Namespace, *rivals: Callable[[], Answer]) -> list[An
     start, rounds = time.perf_counter(), [[solve() for solve in rivals]]
     while len(rounds) < args.rounds and time.perf_counter() - start < args.repeat_within:
         rounds.append([solve() for solve in rivals])
-    best = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True))
-    return [run | {"rounds": len(rounds)} for run in best]
+    return [
+        min(runs, key=lambda run: run["seconds"]) | {"all": [run["seconds"] for run in runs]}
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def by_round(slower: Answer, faster: Answer) -> Row:
+    """The ratios of the rounds one by one, which show how much is the machine's noise."""
+    ratios = [a / b for a, b in zip(slower["all"], faster["all"], strict=True)]
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+    return {"median ratio": statistics.median(ratios), "ratios": spread}
 
 
 def marked(work: Workload, run: Answer, columns: Row, marks: dict[str, bool]) -> Row:
     """The row of a run, which names the marks that it missed."""
     row, reached = work.refereed(run)
     missed = [name for name, met in ({"gap": reached} | marks).items() if not met]
-    row |= {"serial share": run["serial"], "best of": run.get("rounds", 1)}
+    row |= {"serial share": run["serial"], "best of": len(run.get("all", [run]))}
     return row | columns | {"met": not missed, "missed": ", ".join(missed)}
 
 
@@ -78,6 +87,7 @@ def against_release(name: str, args: argparse.Namespace) -> Row:
         "release process MB": old["process_bytes"] / MB,
         "memory share": share,
         "ratio": ratio,
+        **by_round(old, new),
         "target": target,
     }
     marks = {
@@ -113,6 +123,7 @@ def cores(name: str, args: argparse.Namespace) -> Row:
         "serial share on one thread": one["serial"],
         **{f"projected on {count} cores": amdahl(one["serial"], count) for count in (16, 64)},
         "ratio": ratio,
+        **by_round(one, two),
         "target": TWO_THREADS_TARGET,
     }
     marks = {

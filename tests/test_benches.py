@@ -90,6 +90,7 @@ def test_rivals_take_turns_and_the_fastest_run_of_each_counts():
     options = Namespace(rounds=3, repeat_within=np.inf)
     best = release.in_turns(options, *[lambda: {"seconds": next(clock)}] * 2)
     assert [run["seconds"] for run in best] == [2, 7]
+    assert release.by_round(*best[::-1]) == {"median ratio": 3, "ratios": "2.00 to 3.50"}
 
 
 def test_the_projection_follows_amdahls_law():

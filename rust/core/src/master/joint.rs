@@ -32,7 +32,7 @@ impl Master<'_> {
             let steep = steep_arcs(self.arcs);
             (Chains::new(self.cycles, &steep), steep)
         };
-        let ((chains, steep), ()) = side_by_side(lay_out, || set(&mut self.shifts));
+        let ((), (chains, steep)) = side_by_side(|| set(&mut self.shifts), lay_out);
         self.matrix = Some(self.matrix_of(&[], chains, steep));
     }
 

@@ -61,20 +61,11 @@ impl Model<'_> {
             }
         };
         let links = self.tail.len();
-        // Without an early exit, these loops compile to vector instructions.
-        let are_ends = |ends: Ends| {
-            let is_node = |all, node| all & (node < self.node_count as u32);
-            all(ends.row_count(), |rows| {
-                ends.nodes(rows).fold(true, is_node)
-            })
-        };
+        let is_node = |node: u32| node < self.node_count as u32;
+        let are_ends = |ends: Ends| all(ends.row_count(), |rows| ends.nodes(rows).map(is_node));
         let are_nodes = |nodes: &[u32]| are_ends(Ends::Nodes(nodes));
-        let are_amounts = |values: &[f64]| {
-            let is_amount = |all, value| all & (0.0..f64::INFINITY).contains(value);
-            all(values.len(), |rows| {
-                values[rows].iter().fold(true, is_amount)
-            })
-        };
+        let is_amount = |value: &f64| (0.0..f64::INFINITY).contains(value);
+        let are_amounts = |list: &[f64]| all(list.len(), |rows| list[rows].iter().map(is_amount));
         require(
             links.max(self.node_count) < 1 << 28,
             "too many links or nodes",
@@ -141,6 +132,12 @@ impl Model<'_> {
     }
 }
 
-fn all(count: usize, holds: impl Fn(Range<usize>) -> bool + Sync) -> bool {
-    !each_chunk(count, holds).contains(&false)
+/// Whether all `count` rows pass the `tests`, which take some of them at a time.
+fn all<Tests: Iterator<Item = bool>>(
+    count: usize,
+    tests: impl Fn(Range<usize>) -> Tests + Sync,
+) -> bool {
+    // Without an early exit, the loop can compile to vector instructions.
+    let in_chunk = |rows| tests(rows).fold(true, |all, passes| all & passes);
+    !each_chunk(count, in_chunk).contains(&false)
 }

@@ -55,7 +55,7 @@ impl<'a> Shortcuts<'a> {
         passes.downwards(&hierarchy.dissection, &mut distances);
         let useful = |direction| {
             let edges = Edges::useful(hierarchy, &weights, &distances, direction);
-            (edges.heaviest_chain(), edges)
+            (edges.heaviest_route(), edges)
         };
         let ((ascent, up), (descent, down)) = side_by_side(|| useful(UP), || useful(DOWN));
         Self {
@@ -207,20 +207,16 @@ impl Edges {
         }
     }
 
-    /// The weight of the heaviest chain of them.
-    fn heaviest_chain(&self) -> f64 {
+    /// The weight of the heaviest route that takes only these edges.
+    fn heaviest_route(&self) -> f64 {
         // By edge, how many vertices have their edges start there.
         let mut starts = vec![0_u32; self.vertex.len() + 1];
         (self.first.iter()).for_each(|&edge| starts[edge as usize] += 1);
         let (mut height, mut lower) = (vec![0.0; self.first.len()], self.first.len() - 1);
         for edge in (0..self.vertex.len()).rev() {
             lower -= starts[edge + 1] as usize;
-            let chain = height[self.vertex[edge] as usize] + self.weight[edge];
-            height[lower] = if chain > height[lower] {
-                chain
-            } else {
-                height[lower]
-            };
+            let route = height[self.vertex[edge] as usize] + self.weight[edge];
+            height[lower] = f64::max(height[lower], route);
         }
         height.into_iter().fold(0.0, f64::max)
     }
@@ -231,13 +227,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_heaviest_chain_is_found_among_vertices_without_edges() {
+    fn the_heaviest_route_is_found_among_vertices_without_edges() {
         // 1 leads to 3 and 5, 3 to 4 and 5, and 4 to 5.
         let edges = Edges {
             first: vec![0, 0, 2, 2, 4, 5, 5],
             vertex: vec![3, 5, 4, 5, 5],
             weight: vec![1.0, 20.0, 10.0, 50.0, 100.0],
         };
-        assert_eq!(edges.heaviest_chain(), 111.0);
+        assert_eq!(edges.heaviest_route(), 111.0);
     }
 }

@@ -37,6 +37,13 @@ pub fn group_by_key(
     (first, items)
 }
 
+/// Where each of some runs starts, given their `lengths`, and where the last one ends.
+pub fn first_of_each(lengths: impl Iterator<Item = usize>) -> Vec<u32> {
+    let mut first = vec![0];
+    lengths.for_each(|length| first.push(first[first.len() - 1] + length as u32));
+    first
+}
+
 /// The run of `key` in an array of run starts.
 #[inline(always)]
 pub fn run(first: &[u32], key: usize) -> std::ops::Range<usize> {

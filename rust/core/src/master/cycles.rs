@@ -5,14 +5,17 @@
 
 use rayon::prelude::*;
 
-use crate::parallel::{Marks, collect};
+use crate::graph::first_of_each;
+use crate::parallel::{Marks, collect, concat};
 
 /// Threads gain nothing by sharing a loop over fewer.
 const LEAST_ARCS_TO_SHARE: usize = 60_000;
+/// The least and the most room in a new piece.
+const ARCS_PER_PIECE: [usize; 2] = [1 << 9, 1 << 16];
 
 #[derive(Clone, Default)]
 pub struct Cycles {
-    /// The arcs are in pieces, so that lists of cycles can be joined without copying them.
+    /// The arcs are in pieces, so that lists of cycles can grow and be joined without copying them.
     pieces: Vec<Vec<u32>>,
     /// By cycle: its piece, and in that where side 0 starts, side 1 starts and side 1 ends.
     places: Vec<[u32; 4]>,
@@ -21,7 +24,7 @@ pub struct Cycles {
 impl Cycles {
     pub fn with_capacity(cycles: usize, arcs: usize) -> Self {
         Self {
-            pieces: vec![Vec::with_capacity(arcs)],
+            pieces: vec![Vec::with_capacity(arcs.min(u32::MAX as usize))],
             places: Vec::with_capacity(cycles),
         }
     }
@@ -31,8 +34,11 @@ impl Cycles {
     pub fn push(&mut self, sides: [&[u32]; 2]) -> u32 {
         let number = u32::try_from(self.len()).expect("fewer than four billion cycles");
         let length = sides[0].len() + sides[1].len();
-        if (self.pieces.last()).is_none_or(|arcs| arcs.len() + length > u32::MAX as usize) {
-            self.pieces.push(Vec::new());
+        let (size, used) =
+            (self.pieces.last()).map_or((0, 0), |arcs| (arcs.capacity(), arcs.len()));
+        if used + length > size || size == 0 {
+            let size = (2 * size).clamp(ARCS_PER_PIECE[0], ARCS_PER_PIECE[1]);
+            self.pieces.push(Vec::with_capacity(size.max(length)));
         }
         let piece = self.pieces.len() - 1;
         let (start, arcs) = (self.pieces[piece].len(), &mut self.pieces[piece]);
@@ -42,11 +48,17 @@ impl Cycles {
         number
     }
 
-    pub fn append(&mut self, more: Self) {
-        let before = self.pieces.len() as u32;
-        let moved = |[piece, start, middle, end]: [u32; 4]| [before + piece, start, middle, end];
-        self.places.extend(more.places.into_iter().map(moved));
-        self.pieces.extend(more.pieces);
+    /// The cycles of all `parts`, in order.
+    pub fn joined(parts: Vec<Self>) -> Self {
+        let firsts = first_of_each(parts.iter().map(|part| part.pieces.len()));
+        let places: Vec<_> = parts.iter().map(|part| &part.places[..]).collect();
+        let moved = |part: usize, &[piece, start, middle, end]: &[u32; 4]| {
+            [firsts[part] + piece, start, middle, end]
+        };
+        Self {
+            places: concat(&places, moved),
+            pieces: parts.into_iter().flat_map(|part| part.pieces).collect(),
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -17,13 +17,11 @@ use super::Cycles;
 pub use super::chains::Chains;
 use super::chains::{PLACES_PER_PART, STRANDS};
 pub use super::runs::Sides;
-use super::runs::{COLUMNS_PER_BLOCK, ColumnBlock, Run, add_along};
+use super::runs::{COLUMNS_PER_BLOCK, ColumnBlock, ENTRIES_PER_COLUMN, Run, add_along};
 use crate::parallel::{ByChunk, collect};
 
 /// With fewer, passing a product's numbers between cores takes longer than sharing it saves.
 const LEAST_ENTRIES_TO_SHARE: usize = 24_000;
-/// Roughly, before they are known.
-const ENTRIES_PER_COLUMN: usize = 12;
 
 /// By part, the runs of a few columns, each with an amount to move along it.
 pub type Moves = ByChunk<(Run, f64)>;
@@ -54,19 +52,21 @@ impl Incidence {
         let blocks = blocks.map(|(number, columns)| {
             let block = ColumnBlock::new(sides, columns, &chains.place);
             let start = (number * COLUMNS_PER_BLOCK) as u32;
-            let runs = block
-                .layers()
-                .flat_map(|layer| (start..).zip(layer.iter().copied()));
+            let mut runs = Vec::with_capacity(block.layers().map(<[_]>::len).sum());
+            (block.layers()).for_each(|layer| runs.extend((start..).zip(layer.iter().copied())));
             let part_of = |run: &(u32, Run)| run.1[0] as usize / PLACES_PER_PART;
-            let by_part = ByChunk::new(&runs.collect::<Vec<_>>(), part_count, part_of);
+            let by_part = ByChunk::new(&runs, part_count, part_of);
             (block, by_part)
         });
         let (blocks, by_part): (_, Vec<_>) = collect(blocks, is_large).into_iter().unzip();
         let parts = (0..part_count).into_par_iter().map(|part| {
             let within = |place: u32| (place as usize % PLACES_PER_PART) as u16;
-            let runs = by_part.iter().flat_map(|block| block.of(part));
-            runs.map(|&(column, run)| (column, run.map(within)))
-                .collect()
+            let by_block = by_part.iter().map(|block| block.of(part));
+            let mut runs = Vec::with_capacity(by_block.clone().map(<[_]>::len).sum());
+            for own in by_block {
+                runs.extend(own.iter().map(|&(column, run)| (column, run.map(within))));
+            }
+            runs
         });
         let parts: Vec<Vec<_>> = collect(parts, is_large);
         Self {

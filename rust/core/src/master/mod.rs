@@ -25,7 +25,7 @@ pub use probe::Probe;
 use rayon::prelude::*;
 
 use crate::cost::{ArcCosts, ArcState};
-use crate::parallel::{Counts, Pool, collect};
+use crate::parallel::{Counts, Pool, collect, filled};
 
 /// The relative rounding error of a difference of two sides' costs.
 const NOISE: f64 = f64::EPSILON;
@@ -140,7 +140,7 @@ impl<'a> Master<'a> {
             arcs,
             counts: Counts::default(),
             is_hurried,
-            balances: vec![Balance::default(); cycles.len()],
+            balances: filled(Balance::default(), cycles.len()),
             offsets: None,
             matrix: None,
             copies: Pool::default(),
@@ -149,24 +149,21 @@ impl<'a> Master<'a> {
 
     /// Brings [`Self::balance`] up to date.
     pub fn measure(&mut self) {
-        self.measure_cycles(|_| true);
+        self.measure_where(|_, _| true);
     }
 
-    /// The same for the `chosen` shifts alone.
-    pub fn measure_some(&mut self, chosen: &[u32]) {
-        let mut is_wanted = vec![false; self.cycles.len()];
-        for &shift in chosen {
-            is_wanted[self.shifts[shift as usize].cycle as usize] = true;
-        }
-        self.measure_cycles(|cycle| is_wanted[cycle]);
-    }
-
-    fn measure_cycles(&mut self, is_wanted: impl Fn(usize) -> bool + Sync) {
-        let (cycles, arcs) = (self.cycles, &*self.arcs);
+    /// The same for only those shifts for which `holds` is true, given their balances until now.
+    pub fn measure_where(&mut self, holds: impl Fn(&Shift, Balance) -> bool + Sync) {
+        let (cycles, shifts, arcs) = (self.cycles, &self.shifts, &*self.arcs);
         let measure = |(chunk, balances): (usize, &mut [Balance])| {
-            let mut scanned = 0;
-            for (cycle, balance) in (chunk * CYCLES_PER_TASK..).zip(balances) {
-                if is_wanted(cycle) {
+            let (first, mut scanned) = (chunk * CYCLES_PER_TASK, 0);
+            let later = &shifts[shifts.partition_point(|s| (s.cycle as usize) < first)..];
+            for own in later.chunk_by(|a, b| a.cycle == b.cycle) {
+                let cycle = own[0].cycle as usize;
+                let Some(balance) = balances.get_mut(cycle - first) else {
+                    break;
+                };
+                if own.iter().any(|shift| holds(shift, balance.with(shift))) {
                     let sides = cycles.sides(cycle);
                     *balance = Balance::of(sides, |arc| &arcs[arc]);
                     scanned += sides[0].len() + sides[1].len();

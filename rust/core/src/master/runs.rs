@@ -5,6 +5,8 @@ use super::chains::STRANDS;
 use crate::graph::{group_by_key, run};
 
 pub const COLUMNS_PER_BLOCK: usize = 256;
+/// Roughly, before they are known.
+pub const ENTRIES_PER_COLUMN: usize = 12;
 
 /// The places that a run starts at and ends before. They are swapped on side 0.
 pub type Run = [u32; 2];
@@ -30,7 +32,8 @@ impl ColumnBlock {
         columns: &mut [u32],
         place: &[u32],
     ) -> Self {
-        let (mut by_column, mut first_run, mut places) = (Vec::new(), vec![0], Vec::new());
+        let mut by_column = Vec::with_capacity(2 * ENTRIES_PER_COLUMN * columns.len());
+        let (mut first_run, mut places) = (vec![0], Vec::new());
         for column in &*columns {
             for (side, arcs) in sides(column).into_iter().enumerate() {
                 places.clear();

@@ -9,7 +9,7 @@ mod workspaces;
 
 pub use counts::Counts;
 pub use marks::Marks;
-pub use tasks::{ByChunk, collect, ranges};
+pub use tasks::{ByChunk, collect, concat, filled, ranges};
 pub use timings::{Phase, Timings, shared, shared_among, side_by_side, with_shared_time};
 pub use waiting::join;
 pub use workspaces::Pool;

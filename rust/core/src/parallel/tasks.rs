@@ -2,62 +2,109 @@
 
 use std::ops::Range;
 
-use rayon::iter::plumbing::{Producer, ProducerCallback};
+use rayon::iter::plumbing::{
+    Consumer, Folder, Producer, ProducerCallback, Reducer, UnindexedConsumer,
+};
 use rayon::prelude::*;
 
 use super::{join, shared};
-use crate::graph::run;
+use crate::graph::{bytes_of, run};
 
 /// A longer loop is not cut finer than this.
 const PIECES_PER_THREAD: usize = 64;
+/// Threads gain nothing by sharing the filling of a smaller vector.
+const LEAST_BYTES_TO_SHARE: usize = 100_000;
 
 /// The results of `tasks`, in order. Threads share them only if that is `worth` while.
 pub fn collect<Tasks: IndexedParallelIterator>(tasks: Tasks, worth: bool) -> Vec<Tasks::Item> {
     let count = tasks.len();
-    let run = |threads| tasks.with_producer(Collect { count, threads });
-    if worth {
-        shared(|| run(rayon::current_num_threads()))
-    } else {
-        run(1)
+    let run = |size| Loop { tasks, size }.collect();
+    match rayon::current_num_threads() {
+        _ if !worth => run(count),
+        1 => shared(|| run(count)),
+        threads => shared(|| run((count / (PIECES_PER_THREAD * threads)).max(1))),
     }
 }
 
-/// Rayon's `collect`, but with our [`join`].
-struct Collect {
-    count: usize,
-    threads: usize,
+/// Like `vec![value; count]`. Most of the time for a large one goes into touching its new pages.
+pub fn filled<T: Clone + Send>(value: T, count: usize) -> Vec<T> {
+    let is_large = count * size_of::<T>() >= LEAST_BYTES_TO_SHARE;
+    collect(rayon::iter::repeat_n(value, count), is_large)
 }
 
-impl<R: Send> ProducerCallback<R> for Collect {
-    type Output = Vec<R>;
-
-    fn callback<Tasks: Producer<Item = R>>(self, tasks: Tasks) -> Vec<R> {
-        if self.threads == 1 {
-            return tasks.into_iter().collect();
-        }
-        let size = self.count / (PIECES_PER_THREAD * self.threads);
-        let mut results: Vec<_> = (0..self.count).map(|_| None).collect();
-        fill(tasks, &mut results, size.max(1));
-        let done = |result: Option<R>| result.expect("a result for each task");
-        results.into_iter().map(done).collect()
-    }
+/// What `convert` makes of the items of all `parts`, in order. It is also told the number of the part.
+pub fn concat<T: Sync, R: Clone + Default + Send>(
+    parts: &[&[T]],
+    convert: impl Fn(usize, &T) -> R + Sync,
+) -> Vec<R> {
+    let mut all = filled(R::default(), parts.iter().map(|part| part.len()).sum());
+    let (is_large, mut rest) = (bytes_of(&all) >= LEAST_BYTES_TO_SHARE, &mut all[..]);
+    let places = parts
+        .iter()
+        .flat_map(|part| rest.split_off_mut(..part.len()));
+    let fill = |(part, places): (usize, &mut [R])| {
+        (places.iter_mut().zip(parts[part])).for_each(|(place, item)| *place = convert(part, item));
+    };
+    collect(
+        Vec::from_iter(places).into_par_iter().enumerate().map(fill),
+        is_large,
+    );
+    all
 }
 
-/// Halves `tasks` until there are at most `size`.
-fn fill<Tasks: Producer<Item: Send>>(
+/// Rayon's loop, but in pieces of a set `size` and with our [`join`].
+struct Loop<Tasks> {
     tasks: Tasks,
-    results: &mut [Option<Tasks::Item>],
     size: usize,
-) {
-    if results.len() <= size {
-        (tasks.into_iter().zip(results)).for_each(|(result, place)| *place = Some(result));
-    } else {
-        let half = results.len() / 2;
-        let (tasks, results) = (tasks.split_at(half), results.split_at_mut(half));
-        join(
-            || fill(tasks.0, results.0, size),
-            || fill(tasks.1, results.1, size),
+}
+
+impl<Tasks: IndexedParallelIterator> ParallelIterator for Loop<Tasks> {
+    type Item = Tasks::Item;
+
+    fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
+        let (count, size) = (self.tasks.len(), self.size);
+        self.tasks.with_producer(Piece {
+            consumer,
+            count,
+            size,
+        })
+    }
+
+    fn opt_len(&self) -> Option<usize> {
+        Some(self.tasks.len())
+    }
+}
+
+/// Where the results of `count` tasks go. It is halved until there are at most `size`.
+struct Piece<C> {
+    consumer: C,
+    count: usize,
+    size: usize,
+}
+
+impl<R, C: Consumer<R>> ProducerCallback<R> for Piece<C> {
+    type Output = C::Result;
+
+    fn callback<Tasks: Producer<Item = R>>(self, tasks: Tasks) -> C::Result {
+        let (count, half, size) = (self.count, self.count / 2, self.size);
+        if count <= size {
+            return tasks.fold_with(self.consumer.into_folder()).complete();
+        }
+        let (tasks, (first, second, reducer)) =
+            (tasks.split_at(half), self.consumer.split_at(half));
+        let run = |consumer, count, tasks| {
+            Self {
+                consumer,
+                count,
+                size,
+            }
+            .callback(tasks)
+        };
+        let (first, second) = join(
+            || run(first, half, tasks.0),
+            || run(second, count - half, tasks.1),
         );
+        reducer.reduce(first, second)
     }
 }
 

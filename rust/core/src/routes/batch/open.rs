@@ -109,9 +109,9 @@ impl OpenBatch {
         let mut flows = Vec::with_capacity(lanes.iter().map(|set| set.count_ones() as usize).sum());
         for_each_member(&lanes, |place, lane| flows.push(spread[place].0[lane]));
         let kept = arcs.iter().zip(&lanes).filter(|arc| *arc.1 != 0);
-        let mut arcs: Vec<_> = kept.map(|arc| *arc.0).collect();
+        let mut arcs = Vec::with_capacity(kept.clone().count());
+        arcs.extend(kept.map(|arc| *arc.0));
         lanes.retain(|&lanes| lanes != 0);
-        arcs.shrink_to_fit();
         lanes.shrink_to_fit();
         let mut batch = Batch {
             arcs,

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::table::Sorted;
 use crate::graph::{bytes_of, run};
 use crate::master::{Master, Shift};
-use crate::parallel::collect;
+use crate::parallel::{collect, filled};
 use crate::routes::batch::{Lanes, Vector, less};
 
 /// Downstream stakes come first.
@@ -44,10 +44,10 @@ pub struct Outcomes {
 impl Outcomes {
     pub fn new(count: usize) -> Self {
         Self {
-            spent: vec![0.0; count],
+            spent: filled(0.0, count),
             wanting: vec![None; count],
             wanted: None,
-            moved: vec![0.0; count],
+            moved: filled(0.0, count),
         }
     }
 
@@ -90,7 +90,7 @@ impl Stakes {
     /// A copy without spare capacity. This one is left empty, with its capacity.
     pub fn take(&mut self) -> Self {
         Self {
-            shift: self.shift.drain(..).collect(),
+            shift: std::mem::take(&mut self.shift),
             lanes: self.lanes.drain(..).collect(),
             first: self.first.drain(..).collect(),
             crossed: self.crossed.drain(..).collect(),

@@ -14,7 +14,7 @@ pub fn solve(master: &mut Master, tuning: &Tuning, progress: &Trend, goal: Optio
     if is_thorough {
         master.measure();
     } else {
-        master.measure_some(&master.choose(may_move));
+        master.measure_where(may_move);
     }
     master.newton_step(&master.choose(may_move), tuning.limit(progress, is_last));
     if is_thorough || !is_last {

@@ -13,8 +13,9 @@ use hashbrown::HashTable;
 use rayon::prelude::*;
 use rustc_hash::FxBuildHasher;
 
+use crate::graph::{first_of_each, group_by_key, run};
 use crate::master::{Cycles, Shift};
-use crate::parallel::collect;
+use crate::parallel::{collect, concat};
 use crate::problem::Problem;
 use crate::solvers::blocks::{self, Tally};
 
@@ -51,7 +52,7 @@ struct Entry {
 
 pub struct PasTable {
     parts: Vec<Mutex<Part>>,
-    arcs_per_part: usize,
+    arcs_per_part: u32,
     bytes: AtomicUsize,
     room: usize,
 }
@@ -71,46 +72,42 @@ impl PasTable {
         let parts = PARTS.min(arc_count / LEAST_ARCS_PER_PART + 1);
         Self {
             parts: (0..parts).map(|_| Mutex::default()).collect(),
-            arcs_per_part: arc_count / parts + 1,
+            arcs_per_part: (arc_count / parts + 1) as u32,
             bytes: AtomicUsize::new(0),
             room,
         }
     }
 
-    /// A ticket for the shift of `class` on a PAS, which [`Sorted::number`] redeems.
-    #[inline]
-    pub fn insert(&self, class: usize, sides: [&[u32]; 2]) -> u32 {
+    /// For each of `count` PAS, a ticket for the shift of `class` on it, which [`Sorted::number`]
+    /// redeems. They go in part by part, so that a part seldom passes from one core to another.
+    pub fn insert<'a>(
+        &self,
+        class: usize,
+        count: usize,
+        sides: impl Fn(usize) -> [&'a [u32]; 2],
+    ) -> Vec<u32> {
+        let mut tickets = vec![0; count];
         if self.is_full() {
-            return 0;
+            return tickets;
         }
-        let (hash, class) = (FxBuildHasher.hash_one(sides) as u32, class as u32);
-        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
-        let part = sides[0][0] as usize / self.arcs_per_part;
-        let mut locked = self.parts[part]
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        let Part { cycles, shifts } = &mut *locked;
-        let is_same = |e: &Entry| e.hash == hash && cycles.sides(e.cycle as usize) == sides;
-        let number = match shifts.find(widened(hash), |e| e.class == class && is_same(e)) {
-            Some(entry) => entry.number,
-            None => {
-                let known = shifts.find(widened(hash), is_same).map(|entry| entry.cycle);
-                let arcs = known.map_or(sides[0].len() + sides[1].len(), |_| 0);
-                (self.bytes).fetch_add(BYTES_PER_SHIFT + BYTES_PER_ARC * arcs, Relaxed);
-                let entry = Entry {
-                    hash,
-                    cycle: known.unwrap_or_else(|| cycles.push(sides)),
-                    class,
-                    number: shifts.len() as u32,
-                };
-                shifts.insert_unique(widened(hash), entry, |entry| widened(entry.hash));
-                entry.number
+        let part_of = |pas: usize| sides(pas)[0][0] / self.arcs_per_part;
+        let (first, by_part) = group_by_key(self.parts.len(), (0..count).map(part_of));
+        // Threads start far apart, or they would queue for one part after another.
+        let thread = rayon::current_thread_index().unwrap_or(0);
+        let start = self.parts.len() * thread / rayon::current_num_threads();
+        let mut bytes = 0;
+        for part in (start..self.parts.len()).chain(0..start) {
+            let mut locked = self.parts[part]
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner);
+            for &pas in &by_part[run(&first, part)] {
+                let number = locked.insert(class as u32, sides(pas as usize), &mut bytes);
+                tickets[pas as usize] = u32::try_from(number as usize * PARTS + part)
+                    .expect("fewer than 16 million shifts in one part");
             }
-        };
-        let ticket = number as usize * PARTS + part;
-        ticket
-            .try_into()
-            .expect("fewer than 16 million shifts in one part")
+        }
+        self.bytes.fetch_add(bytes, Relaxed);
+        tickets
     }
 
     /// Whether the PAS do not fit. The table is then of no use.
@@ -127,32 +124,54 @@ impl PasTable {
         let unlock = |part: Mutex<Part>| part.into_inner().unwrap_or_else(PoisonError::into_inner);
         let parts = self.parts.into_par_iter();
         let parts = collect(parts.map(|part| unlock(part).sort(problem)), is_large);
-        let count = parts.iter().map(|part| part.1.len()).sum();
-        let mut all = Sorted {
-            cycles: Cycles::with_capacity(parts.iter().map(|part| part.0.len()).sum(), 0),
-            shifts: Vec::with_capacity(count),
-            classes: Vec::with_capacity(count),
-            numbers: Vec::new(),
-        };
-        for (cycles, shifts) in parts {
-            let mut numbers = vec![0; shifts.len()];
-            for (entry, offset) in shifts {
-                numbers[entry.number as usize] = all.shifts.len() as u32;
-                all.shifts.push(Shift {
-                    cycle: all.cycles.len() as u32 + entry.cycle,
-                    offset,
-                    ..Shift::default()
-                });
-                all.classes.push(entry.class);
+        let (cycles, found): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let found: Vec<_> = found.iter().map(Vec::as_slice).collect();
+        let first_cycle = first_of_each(cycles.iter().map(Cycles::len));
+        let first_shift = first_of_each(found.iter().map(|found| found.len()));
+        let numbers = |(found, first): (&&[(Entry, f64)], u32)| {
+            let mut numbers = vec![0; found.len()];
+            for (shift, (entry, _)) in (first..).zip(*found) {
+                numbers[entry.number as usize] = shift;
             }
-            all.cycles.append(cycles);
-            all.numbers.push(numbers);
+            numbers
+        };
+        Sorted {
+            cycles: Cycles::joined(cycles),
+            shifts: concat(&found, |part, &(entry, offset)| Shift {
+                cycle: first_cycle[part] + entry.cycle,
+                offset,
+                ..Shift::default()
+            }),
+            classes: concat(&found, |_, (entry, _)| entry.class),
+            numbers: collect(found.par_iter().zip(first_shift).map(numbers), is_large),
         }
-        all
     }
 }
 
 impl Part {
+    /// The number of the entry for `class` on a PAS. If that is new, adds what it takes to `bytes`.
+    #[inline]
+    fn insert(&mut self, class: u32, sides: [&[u32]; 2], bytes: &mut usize) -> u32 {
+        let Self { cycles, shifts } = self;
+        let hash = FxBuildHasher.hash_one(sides) as u32;
+        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let is_same = |e: &Entry| e.hash == hash && cycles.sides(e.cycle as usize) == sides;
+        if let Some(entry) = shifts.find(widened(hash), |e| e.class == class && is_same(e)) {
+            return entry.number;
+        }
+        let known = shifts.find(widened(hash), is_same).map(|entry| entry.cycle);
+        let arcs = known.map_or(sides[0].len() + sides[1].len(), |_| 0);
+        *bytes += BYTES_PER_SHIFT + BYTES_PER_ARC * arcs;
+        let entry = Entry {
+            hash,
+            cycle: known.unwrap_or_else(|| cycles.push(sides)),
+            class,
+            number: shifts.len() as u32,
+        };
+        shifts.insert_unique(widened(hash), entry, |entry| widened(entry.hash));
+        entry.number
+    }
+
     /// The cycles in order, and their entries in the order of the shifts, with their offsets.
     fn sort(self, problem: &Problem) -> (Cycles, Vec<(Entry, f64)>) {
         let cycles = self.cycles;

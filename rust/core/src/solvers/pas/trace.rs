@@ -12,7 +12,7 @@ use super::guide::Guide;
 use super::table::PasTable;
 use super::tuning::Effort;
 use super::walk::Walker;
-use crate::graph::Graph;
+use crate::graph::{Graph, run};
 use crate::routes::batch::{
     Approaches, FlowFinder, Group, Lanes, OpenBatch, SETS_PER_WORD, Vector, for_each_nonempty,
     once_and_twice,
@@ -90,6 +90,9 @@ impl Tracer {
             self.spare_routes = effort.more_routes;
             self.add_stakes(&mut on, end, undrained);
         }
+        let sides =
+            |pas: usize| [0, 1].map(|side| &self.arcs[run(&self.stakes.first, 2 * pas + side)]);
+        self.stakes.shift = (on.table).insert(on.group.class, self.stakes.lanes.len(), sides);
         let scanned = on.finder.order.arcs().len() + self.arcs.len();
         self.list_crossings(&on.batch.approaches);
         self.stakes.backward = self.excess.arcs_on_cycles(&on);
@@ -103,7 +106,7 @@ impl Tracer {
         main.extend(&on.batch.used);
         // A walk reads several arcs at once.
         main.extend([0; SETS_PER_WORD]);
-        let mut ends = Vec::new();
+        let mut ends = Vec::with_capacity(on.batch.approaches.arcs.len());
         for_each_nonempty(&self.excess.chosen, |vertex, lanes| {
             let (vertex, used) = (vertex as u32, &on.batch.used);
             let arcs = graph.arcs_in(vertex);
@@ -176,9 +179,6 @@ impl Tracer {
             }
             let dear = undrained.map(|undrained| (sides[undrained.side].to_vec(), undrained));
             sides.sort_unstable_by_key(|side| side[0]);
-            self.stakes
-                .shift
-                .push(on.table.insert(on.group.class, sides));
             self.stakes.lanes.push(lanes);
             for side in sides {
                 self.arcs.extend(side);

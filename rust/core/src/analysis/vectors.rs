@@ -1,4 +1,4 @@
-//! Vector arithmetic for the iterative linear solves.
+//! Vector arithmetic for the iterative solves.
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     // Separate sums, so that they can be vectorised.
@@ -13,6 +13,17 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         .map(|(a, b)| a * b)
         .chain(sums)
         .sum()
+}
+
+/// Like [`Iterator::fold`], in separate strands that can be vectorised. `zero` must change nothing.
+#[inline(always)]
+pub fn reduce(values: &[f64], zero: f64, combine: impl Fn(f64, f64) -> f64) -> f64 {
+    let (rows, rest) = values.as_chunks::<8>();
+    let mut strands = [zero; 8];
+    for row in rows {
+        strands = std::array::from_fn(|lane| combine(strands[lane], row[lane]));
+    }
+    rest.iter().copied().chain(strands).fold(zero, combine)
 }
 
 pub fn add_scaled(values: &mut [f64], scale: f64, other: &[f64]) {

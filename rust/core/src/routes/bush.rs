@@ -33,6 +33,9 @@ impl Bush {
 
     #[inline]
     pub(crate) fn push_group(&mut self, group: &[(u32, f64)]) {
+        if let [(arc, _)] = *group {
+            return self.arcs.push(arc);
+        }
         let used = || group.iter().filter(|arc| arc.1 > 0.0);
         if used().count() > 1 {
             let total: f64 = used().map(|arc| arc.1).sum();

@@ -81,9 +81,13 @@ impl MergeFlows {
     /// The origin's flow through the merge that an entry enters.
     #[inline]
     pub fn through(&self, entry: usize) -> f64 {
-        let first = self.merge[entry];
-        let same = (first as usize..self.len()).take_while(|&other| self.merge[other] == first);
-        same.map(|entry| self.flow(entry)).sum()
+        // A merge has two entries, and seldom more.
+        let first = self.merge[entry] as usize;
+        let (mut sum, mut next) = (self.flow(first) + self.flow(first + 1), first + 2);
+        while self.merge.get(next) == Some(&(first as u32)) {
+            (sum, next) = (sum + self.flow(next), next + 1);
+        }
+        sum
     }
 
     /// An entry's part of that; zero where nothing passes.

@@ -9,6 +9,7 @@ use hashbrown::HashMap;
 
 use super::merge_flows::MergeFlows;
 use super::tied::TiedBushes;
+use crate::analysis::vectors::reduce;
 use crate::graph::{Graph, NONE, bytes_of};
 use crate::routing::{LANES, Lanes};
 
@@ -86,11 +87,20 @@ impl SegmentSet {
     /// would run out. Returns the deviation that there was.
     pub fn balance(&self, flows: &MergeFlows, reach: f64, scratch: &mut Scratch) -> f64 {
         let deviation = self.deviation(flows, scratch);
-        let mut step = reach;
-        for (&flow, &change) in scratch.flows.iter().zip(&scratch.changes) {
-            // Beyond the proportional flow a member may lose half of that, and no more.
-            if (step - 1.0) * -change > 0.5 * (flow + change) {
-                step = 1.0 + (0.5 * (flow + change) / -change).max(0.0);
+        let (cells, mut step) = (scratch.flows.iter().zip(&scratch.changes), reach);
+        // Beyond the proportional flow a member may lose half of that, and no more.
+        let runs_out = |step: f64, (flow, change): (&f64, &f64)| {
+            (step - 1.0) * -change > 0.5 * (flow + change)
+        };
+        // Often none does, which this finds out with vector instructions.
+        if cells
+            .clone()
+            .fold(false, |any, cell| any | runs_out(reach, cell))
+        {
+            for (flow, change) in cells {
+                if runs_out(step, (flow, change)) {
+                    step = 1.0 + (0.5 * (flow + change) / -change).max(0.0);
+                }
             }
         }
         for &(entry, cell) in &self.entries {
@@ -104,24 +114,24 @@ impl SegmentSet {
     pub fn deviation(&self, flows: &MergeFlows, scratch: &mut Scratch) -> f64 {
         self.trace(flows, scratch);
         let crossing = &scratch.to_last[..self.member_count];
-        let total = crossing.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let sum = |flows: &[f64]| reduce(flows, 0.0, |a, b| a + b);
+        let total = sum(crossing).max(f64::MIN_POSITIVE);
         scratch.changes.clear();
         for flows in scratch.flows.chunks(self.member_count) {
-            let ratio = flows.iter().sum::<f64>() / total;
+            let ratio = sum(flows) / total;
             let changes = crossing
                 .iter()
                 .zip(flows)
                 .map(|(all, own)| all * ratio - own);
             scratch.changes.extend(changes);
         }
-        let larger = |most: f64, change: &f64| {
+        reduce(&scratch.changes, 0.0, |most, change| {
             if change.abs() > most {
                 change.abs()
             } else {
                 most
             }
-        };
-        scratch.changes.iter().fold(0.0, larger)
+        })
     }
 
     /// Finds the members' crossing flows: by segment, and in all as the first row of `to_last`.

@@ -4,7 +4,6 @@
 //! compared. Which arcs are added only steers the search: whatever they are, totals do not change.
 //! Origins are numbered from zero within the class.
 
-use std::array::from_fn;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -17,6 +16,7 @@ use crate::analysis::Traffic;
 use crate::graph::{Graph, Origin, bytes_of};
 use crate::parallel::Pool;
 use crate::routes::Bush;
+use crate::routes::batch::Vector;
 use crate::routing::{LANES, Lanes, Metric, Tree, Trees};
 
 /// An unused arc counts as equally cheap if its excess cost is like those that the solution puts up
@@ -54,7 +54,7 @@ impl<'a> TiedBushes<'a> {
             let new = || (Survey::new(graph), Sorter::default());
             workspaces.with(new, |(survey, sorter)| {
                 survey.label(traffic, metric, &batch);
-                let cheap = survey.cheap_arcs(metric, batch.len(), allowance);
+                let cheap = survey.cheap_arcs(metric, allowance);
                 for (lane, &index) in batch.iter().enumerate() {
                     let mut tied: Vec<_> = cheap.iter().map(|bits| bits >> lane & 1 == 1).collect();
                     survey.derive(traffic, index, |arc| tied[arc] = true);
@@ -208,12 +208,13 @@ impl Survey {
             .label(metric, batch.iter().map(|&index| origins[index].vertex));
     }
 
-    /// By arc, a bit for each of the first `count` origins that would pay at most `allowance` more.
-    fn cheap_arcs(&self, metric: &Metric, count: usize, allowance: f64) -> Vec<Lanes> {
-        let trees: [_; LANES] = from_fn(|lane| self.trees.tree(lane.min(count - 1)));
-        let bits = |arc| {
-            let is_cheap = trees.map(|tree| excess_cost(metric, tree, arc) <= allowance);
-            (0..LANES).fold(0, |bits, lane| bits | Lanes::from(is_cheap[lane]) << lane)
+    /// By arc, a bit for each origin that would pay at most `allowance` more.
+    fn cheap_arcs(&self, metric: &Metric, allowance: f64) -> Vec<Lanes> {
+        let (graph, labels) = (metric.graph, |vertex| Vector(self.trees.labels(vertex)));
+        let bits = |arc: usize| {
+            let (from, to) = (labels(graph.tail[arc]), labels(graph.head[arc]));
+            let excess = from.zip(to, |from, to| from + metric.cost[arc] - to);
+            excess.lanes_where(|excess| excess <= allowance)
         };
         (0..metric.cost.len()).map(bits).collect()
     }

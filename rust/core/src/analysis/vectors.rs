@@ -32,3 +32,19 @@ pub fn add_scaled(values: &mut [f64], scale: f64, other: &[f64]) {
         .zip(other)
         .for_each(|(value, other)| *value += scale * other);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reduction_takes_each_value_once() {
+        for count in [0, 7, 8, 19] {
+            let values = Vec::from_iter((1..=count).map(f64::from));
+            assert_eq!(
+                reduce(&values, 0.0, |a, b| a + b),
+                f64::from(count * (count + 1) / 2)
+            );
+        }
+    }
+}

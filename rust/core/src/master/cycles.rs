@@ -15,7 +15,7 @@ const ARCS_PER_PIECE: [usize; 2] = [1 << 9, 1 << 16];
 
 #[derive(Clone, Default)]
 pub struct Cycles {
-    /// The arcs are in pieces, so that lists of cycles can grow and be joined without copying them.
+    /// The arcs are in pieces, so that lists can grow and be joined without copying them.
     pieces: Vec<Vec<u32>>,
     /// By cycle: its piece, and in that where side 0 starts, side 1 starts and side 1 ends.
     places: Vec<[u32; 4]>,
@@ -107,5 +107,25 @@ impl Cycles {
         for (side, change) in self.sides(cycle).into_iter().zip([-amount, amount]) {
             side.iter().for_each(|&arc| flows[arc as usize] += change);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cycles_keep_their_arcs_as_lists_grow_and_are_joined() {
+        let lengths = [1, ARCS_PER_PIECE[0], 3, 2 * ARCS_PER_PIECE[1], 2];
+        let arcs = lengths.map(|length| Vec::from_iter(0..length as u32));
+        let all = arcs.each_ref().map(|arcs| [&[9][..], arcs]);
+        let list = |sides: &[[&[u32]; 2]]| {
+            let mut cycles = Cycles::default();
+            sides.iter().for_each(|&sides| _ = cycles.push(sides));
+            cycles
+        };
+        let cycles = Cycles::joined(vec![list(&all[..2]), list(&[]), list(&all[2..])]);
+        assert!((0..cycles.len()).map(|cycle| cycles.sides(cycle)).eq(all));
+        assert_eq!(cycles.arc_count(), 5 + lengths.iter().sum::<usize>());
     }
 }

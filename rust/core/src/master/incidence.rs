@@ -18,7 +18,7 @@ pub use super::chains::Chains;
 use super::chains::{PLACES_PER_PART, STRANDS};
 pub use super::runs::Sides;
 use super::runs::{COLUMNS_PER_BLOCK, ColumnBlock, ENTRIES_PER_COLUMN, Run, add_along};
-use crate::parallel::{ByChunk, collect};
+use crate::parallel::{ByChunk, Fresh, collect, collect_brief};
 
 /// With fewer, passing a product's numbers between cores takes longer than sharing it saves.
 const LEAST_ENTRIES_TO_SHARE: usize = 24_000;
@@ -83,6 +83,11 @@ impl Incidence {
         self.entry_count >= LEAST_ENTRIES_TO_SHARE
     }
 
+    /// Values by column or by place, for a product to read.
+    pub fn fresh<'a>(&self, values: &'a [f64]) -> Fresh<'a, f64> {
+        Fresh::new(values, self.entry_count, self.is_large())
+    }
+
     /// Sets each place's change to the sum of a value per column over the columns that use it.
     /// Returns the curvature: the sum of `slopes` times the squares of those changes.
     pub fn to_places(
@@ -92,7 +97,9 @@ impl Incidence {
         slopes: &[f64],
         changes: &mut [f64],
     ) -> f64 {
+        let by_column = self.fresh(by_column);
         self.each_part(changes, |part, changes| {
+            let by_column = by_column.get();
             // How much more each place is to get than the place before.
             let mut rises = [0.0; PLACES_PER_PART];
             for &(column, run) in &self.parts[part] {
@@ -139,11 +146,12 @@ impl Incidence {
 
     /// For each column, the sum along its sides of what [`Self::sum_chains`] has added up.
     pub fn to_columns(&self, sides: Sides, sums: &[f64], by_column: &mut [f64]) {
+        let sums = self.fresh(sums);
         let blocks = by_column
             .par_chunks_mut(COLUMNS_PER_BLOCK)
             .zip(&self.blocks);
-        let blocks = blocks.map(|(by_column, block)| block.sum_runs(sides, sums, by_column));
-        collect(blocks, self.is_large());
+        let blocks = blocks.map(|(by_column, block)| block.sum_runs(sides, sums.get(), by_column));
+        collect_brief(blocks, self.is_large());
     }
 
     /// The moves of some columns of one block, given their places in it and their `amounts`.
@@ -179,7 +187,7 @@ impl Incidence {
     ) -> f64 {
         let parts = by_place.par_chunks_mut(PLACES_PER_PART).enumerate();
         let sums = parts.map(|(part, places)| work(part, places));
-        collect(sums, self.is_large()).iter().sum()
+        collect_brief(sums, self.is_large()).iter().sum()
     }
 }
 

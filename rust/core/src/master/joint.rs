@@ -7,7 +7,7 @@ use super::newton::{self, Limit, Minimum, Variable};
 use super::{Master, Shift};
 use crate::cost::ArcState;
 use crate::graph::NONE;
-use crate::parallel::{collect, side_by_side};
+use crate::parallel::{collect_brief, side_by_side};
 
 /// An arc is steep if, at its slope, the largest flow would raise its cost this many times.
 const STEEP: f64 = 1e9;
@@ -90,7 +90,7 @@ impl Master<'_> {
         };
         let Chains { arcs, place } = &incidence.chains;
         let slope = |&arc: &u32| self.arcs.get(arc as usize).map_or(0.0, |arc| arc.slope);
-        let slopes = collect(arcs.par_iter().map(slope), is_large);
+        let slopes = collect_brief(arcs.par_iter().map(slope), is_large);
         let Minimum {
             amounts,
             gain,
@@ -111,7 +111,7 @@ impl Master<'_> {
                 shift.advance(usize::from(amount < 0.0), step * amount.abs());
             }
         };
-        collect(
+        collect_brief(
             self.shifts.par_iter_mut().zip(&matrix.column).map(advance),
             is_large,
         );

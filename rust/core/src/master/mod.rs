@@ -25,7 +25,7 @@ pub use probe::Probe;
 use rayon::prelude::*;
 
 use crate::cost::{ArcCosts, ArcState};
-use crate::parallel::{Counts, Pool, collect, filled};
+use crate::parallel::{Counts, Fresh, Pool, collect, collect_brief, filled};
 
 /// The relative rounding error of a difference of two sides' costs.
 const NOISE: f64 = f64::EPSILON;
@@ -154,9 +154,10 @@ impl<'a> Master<'a> {
 
     /// The same for only those shifts for which `holds` is true, given their balances until now.
     pub fn measure_where(&mut self, holds: impl Fn(&Shift, Balance) -> bool + Sync) {
-        let (cycles, shifts, arcs) = (self.cycles, &self.shifts, &*self.arcs);
+        let (cycles, shifts) = (self.cycles, &self.shifts);
+        let arcs = Fresh::new(self.arcs, cycles.arc_count(), cycles.is_large());
         let measure = |(chunk, balances): (usize, &mut [Balance])| {
-            let (first, mut scanned) = (chunk * CYCLES_PER_TASK, 0);
+            let (arcs, first, mut scanned) = (arcs.get(), chunk * CYCLES_PER_TASK, 0);
             let later = &shifts[shifts.partition_point(|s| (s.cycle as usize) < first)..];
             for own in later.chunk_by(|a, b| a.cycle == b.cycle) {
                 let cycle = own[0].cycle as usize;
@@ -222,7 +223,7 @@ impl<'a> Master<'a> {
             chosen.map(|shift| shift.0).collect()
         };
         let chunks = self.shifts.par_chunks(SHIFTS_PER_TASK).enumerate();
-        collect(chunks.map(among), self.is_large()).concat()
+        collect_brief(chunks.map(among), self.is_large()).concat()
     }
 
     /// Whether threads should share a loop over the shifts.

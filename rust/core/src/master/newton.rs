@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::columns::{ByColumn, Columns, advance, stops, turn};
 use super::incidence::{Incidence, Sides};
 use super::runs::COLUMNS_PER_BLOCK;
-use crate::parallel::{collect, ranges};
+use crate::parallel::{collect_brief, ranges};
 
 /// One column at the start of the step.
 #[derive(Clone, Copy, Default)]
@@ -87,9 +87,10 @@ pub fn minimise(
             continue;
         };
         let sums = std::mem::take(&mut search.sums);
+        let fresh = incidence.fresh(&sums);
         measures = totals(search.each_block(|block, columns, direction| {
             let mut losses = [0.0; _];
-            incidence.blocks[block].sum_runs(Sides::Opposed, &sums, &mut losses);
+            incidence.blocks[block].sum_runs(Sides::Opposed, fresh.get(), &mut losses);
             advance(columns, direction, step, &losses)
         }));
         (search.sums, last_norm) = (sums, norm);
@@ -113,8 +114,8 @@ impl<'a> NewtonSearch<'a> {
     ) -> Self {
         let blocks = ranges(incidence.columns.len(), COLUMNS_PER_BLOCK)
             .map(|columns| Columns::new(columns.map(&variable).collect()));
-        let blocks = collect(blocks, incidence.is_large());
-        let sizes = collect(blocks.par_iter().map(Columns::sizes), incidence.is_large());
+        let blocks = collect_brief(blocks, incidence.is_large());
+        let sizes = collect_brief(blocks.par_iter().map(Columns::sizes), incidence.is_large());
         let mut search = Self {
             incidence,
             blocks,
@@ -156,7 +157,7 @@ impl<'a> NewtonSearch<'a> {
             .zip(&mut self.direction)
             .enumerate();
         let results = blocks.map(|(block, (columns, direction))| work(block, columns, direction));
-        collect(results, self.incidence.is_large())
+        collect_brief(results, self.incidence.is_large())
     }
 
     /// The longest of Newton's step, a quarter of it, and so on, that still gains when columns stop

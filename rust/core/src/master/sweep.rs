@@ -14,7 +14,7 @@ use super::block_arcs::{BlockArc, BlockArcs};
 use super::line_search::Derivatives;
 use super::{ARCS_PER_TASK, Cycles, Master, Shift};
 use crate::cost::ArcCosts;
-use crate::parallel::{ByChunk, Counts, collect};
+use crate::parallel::{ByChunk, Counts, collect, collect_brief};
 use crate::routes::batch::for_each_nonempty;
 
 /// Smaller blocks would share more of their arcs, and so move less.
@@ -86,7 +86,7 @@ impl Master<'_> {
                 }
             }
         });
-        collect(chunks, swept.len() > 1);
+        collect_brief(chunks, swept.len() > 1);
         swept.iter().for_each(|block| self.counts += block.1);
     }
 }

@@ -6,7 +6,7 @@ use super::line_search::{Derivatives, Tolerance, search};
 use super::probe::{Move, try_step};
 use super::{ARCS_PER_TASK, Master, NOISE};
 use crate::cost::ArcState;
-use crate::parallel::collect;
+use crate::parallel::collect_brief;
 
 /// Some successive arcs, from `first` on.
 struct Chunk<'a> {
@@ -29,7 +29,7 @@ impl Master<'_> {
     ) -> f64 {
         let chunks = self.arcs.par_chunks_mut(ARCS_PER_TASK).enumerate();
         let chunks = chunks.map(|(chunk, arcs)| Chunk::new(chunk * ARCS_PER_TASK, arcs, &change));
-        let mut chunks = collect(chunks, is_large);
+        let mut chunks = collect_brief(chunks, is_large);
         let start = Derivatives {
             first: -gain,
             second: 0.0,
@@ -52,7 +52,7 @@ impl Master<'_> {
                 first: sum.first + part.first,
                 second: sum.second + part.second,
             };
-            collect(parts, is_large).into_iter().fold(start, add)
+            collect_brief(parts, is_large).into_iter().fold(start, add)
         })
     }
 }

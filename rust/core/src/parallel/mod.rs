@@ -1,16 +1,22 @@
 //! Work on several threads whose result does not depend on how many there are.
 
+mod by_chunk;
 mod counts;
+mod fresh;
 mod marks;
 mod tasks;
 mod timings;
+mod vectors;
 mod waiting;
 mod workspaces;
 
+pub use by_chunk::ByChunk;
 pub use counts::Counts;
+pub use fresh::Fresh;
 pub use marks::Marks;
-pub use tasks::{ByChunk, collect, concat, filled, ranges};
+pub use tasks::{collect, collect_brief, ranges};
 pub use timings::{Phase, Timings, shared, shared_among, side_by_side, with_shared_time};
+pub use vectors::{concat, filled};
 pub use waiting::join;
 pub use workspaces::Pool;
 

@@ -8,9 +8,11 @@ use std::time::{Duration, Instant};
 
 use rayon::Yield::Executed;
 
-/// How long a thread without work keeps looking. It gives way to any other that can use its core.
+/// How long a thread without work keeps looking.
 const PATIENCE: Duration = Duration::from_millis(1);
-/// After that it looks now and then: so many times in a period as long as it has been idle.
+/// After this long it gives way between looks to any other that can use its core.
+const EAGERNESS: Duration = Duration::from_micros(20);
+/// Later it looks only now and then: so many times in a period as long as it has been idle.
 const LOOKS: u32 = 8;
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
@@ -53,10 +55,12 @@ fn take_tasks_until(is_done: &AtomicBool) {
     while !is_done.load(Relaxed) {
         if rayon::yield_now() == Some(Executed) {
             idle_since = None;
-        } else if idle_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
-            std::thread::yield_now();
-        } else {
-            return;
+            continue;
+        }
+        match idle_since.get_or_insert_with(Instant::now).elapsed() {
+            idle if idle < EAGERNESS => std::hint::spin_loop(),
+            idle if idle < PATIENCE => std::thread::yield_now(),
+            _ => return,
         }
     }
 }

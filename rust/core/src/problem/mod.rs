@@ -22,7 +22,7 @@ use rayon::prelude::*;
 
 use crate::cost::{ArcCosts, ArcState, Delay, LARGEST};
 use crate::graph::{Graph, Origin, bytes_of, group_by_key};
-use crate::parallel::{collect, ranges};
+use crate::parallel::{collect_brief, ranges};
 use crate::routing::{Metric, Router, elimination_order, terminals_first};
 use expand::Expansion;
 
@@ -216,13 +216,13 @@ impl Problem {
             }
         };
         let chunks = arcs.par_chunks_mut(ARCS_PER_TASK).enumerate();
-        collect(chunks.map(price), self.has_many_flows());
+        collect_brief(chunks.map(price), self.has_many_flows());
     }
 
     /// What `work` returns for each of a fixed set of ranges that cover the arcs.
     pub fn each_chunk_of_arcs<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync) -> Vec<R> {
         let chunks = ranges(self.graph.arc_count(), ARCS_PER_TASK);
-        collect(chunks.map(&work), self.has_many_flows())
+        collect_brief(chunks.map(&work), self.has_many_flows())
     }
 
     fn has_many_flows(&self) -> bool {

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::table::Sorted;
 use crate::graph::{bytes_of, run};
 use crate::master::{Master, Shift};
-use crate::parallel::{collect, filled};
+use crate::parallel::{collect_brief, filled};
 use crate::routes::batch::{Lanes, Vector, less};
 
 /// Downstream stakes come first.
@@ -68,7 +68,7 @@ impl Outcomes {
             .shifts
             .par_iter()
             .zip(self.spent.par_iter_mut().zip(&mut self.moved));
-        let wanting = collect(shifts.map(wanting), master.is_large());
+        let wanting = collect_brief(shifts.map(wanting), master.is_large());
         self.wanted = Some(std::mem::replace(&mut self.wanting, wanting));
     }
 }

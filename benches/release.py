@@ -11,6 +11,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
@@ -113,10 +114,21 @@ def amdahl(serial_share: float, cores: int) -> float:
     return 1 / (serial_share + (1 - serial_share) / cores)
 
 
+def two_at_once(work: Workload) -> Answer:
+    """Two processes that each solve on one thread, with the time per solve."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda _: work.solve(threads=1), range(2)))
+    return {"seconds": statistics.mean(run["seconds"] for run in runs) / 2}
+
+
 def cores(name: str, args: argparse.Namespace) -> Row:
-    """Two threads against one, and what the serial share on one implies for more."""
+    """Two threads against one, and what the serial share on one implies for more.
+
+    Two processes, which never wait for each other, show what the machine's second core is worth.
+    """
     work = workload(name)
-    one, two = in_turns(args, *(partial(work.solve, threads=threads) for threads in (1, 2)))
+    solves = (partial(work.solve, threads=threads) for threads in (1, 2))
+    one, two, apart = in_turns(args, *solves, partial(two_at_once, work))
     ratio = one["seconds"] / two["seconds"]
     columns = {
         "one thread s": one["seconds"],
@@ -124,6 +136,8 @@ def cores(name: str, args: argparse.Namespace) -> Row:
         **{f"projected on {count} cores": amdahl(one["serial"], count) for count in (16, 64)},
         "ratio": ratio,
         **by_round(one, two),
+        "ratio of two processes": one["seconds"] / apart["seconds"],
+        **{f"{key} of two processes": value for key, value in by_round(one, apart).items()},
         "target": TWO_THREADS_TARGET,
     }
     marks = {

@@ -69,24 +69,28 @@ impl OpenBatch {
     /// Gives the vertices that are not reached from `sources` their arcs in `trees`, by arc.
     /// The flows need [`super::FlowFinder::load`] afterwards.
     pub fn connect(&mut self, graph: &Graph, sources: &[u32], trees: &[Lanes]) {
-        let mut reached = vec![0; graph.vertex_count()];
-        let mut queue: VecDeque<_> = sources.iter().copied().collect();
+        let (used, mut reached) = (&mut self.used[..], vec![0; graph.vertex_count()]);
+        (graph.head.iter().zip(&*used)).for_each(|(&head, used)| reached[head as usize] |= used);
         for (lane, &source) in sources.iter().enumerate() {
             reached[source as usize] |= 1 << lane;
         }
-        while let Some(vertex) = queue.pop_front() {
-            for &arc in graph.arcs_out(vertex) {
-                let head = graph.head[arc as usize];
-                let new: Lanes = reached[vertex as usize] & self.used[arc as usize];
-                if new & !reached[head as usize] != 0 {
-                    reached[head as usize] |= new;
-                    queue.push_back(head);
+        // A bush has no cycle, so all that is cut off lies downstream of a vertex with no arc in.
+        let arcs = graph.tail.iter().zip(&*used);
+        let loose = arcs.filter(|&(&tail, used)| used & !reached[tail as usize] != 0);
+        let mut cut_off: VecDeque<_> = loose.map(|(&tail, _)| tail).collect();
+        while let Some(vertex) = cut_off.pop_front() {
+            for arc in graph.arcs_out(vertex).iter().map(|&arc| arc as usize) {
+                let (lost, head) = (used[arc] & !reached[vertex as usize], graph.head[arc]);
+                used[arc] &= !lost;
+                let lost = lost & !once_and_twice(&used[graph.arcs_in(head)]).0;
+                if lost != 0 {
+                    reached[head as usize] &= !lost;
+                    cut_off.push_back(head);
                 }
             }
         }
-        let arcs = graph.tail.iter().zip(&graph.head).zip(trees);
-        for (used, ((&tail, &head), tree)) in self.used.iter_mut().zip(arcs) {
-            *used = *used & reached[tail as usize] | tree & !reached[head as usize];
+        for (used, (&head, tree)) in used.iter_mut().zip(graph.head.iter().zip(trees)) {
+            *used |= tree & !reached[head as usize];
         }
         self.has_holes = false;
     }

@@ -150,3 +150,19 @@ fn a_trip_cut_off_by_rounding_is_noticed_and_gets_the_trees_route() {
     batch.connect(&graph, &[0], &tree);
     assert_eq!(weights(&graph, &batch), [((0, 2), 1.0), ((2, 3), 1.0)]);
 }
+
+#[test]
+fn only_what_lies_behind_a_lost_arc_and_has_no_other_way_in_is_connected_anew() {
+    let graph = Graph::new(5, &EDGES).0;
+    let sole = |edges: &[_]| lane(&graph, &Vec::from_iter(edges.iter().map(|&e| (e, None))));
+    let tree = sole(&[(0, 2), (2, 1), (2, 3), (3, 4)]).used;
+    // Both have lost the arc from 0 to 1.
+    let mut cut_off = sole(&[(1, 2), (1, 3), (2, 3), (3, 4)]);
+    cut_off.connect(&graph, &[0], &tree);
+    assert_eq!(cut_off.used, tree);
+    let mut still_reached = sole(&[(0, 2), (1, 3), (2, 3), (3, 4)]);
+    let by_one = sole(&[(0, 1), (1, 2), (1, 3), (3, 4)]).used;
+    still_reached.connect(&graph, &[0], &by_one);
+    let expected = sole(&[(0, 1), (0, 2), (2, 3), (3, 4)]);
+    assert_eq!(still_reached.used, expected.used);
+}

@@ -46,11 +46,13 @@ TRICKS: dict[str, dict[str, float]] = {
     "claim-limit": {"claim_factor": 1e30},
     "wide-ramps": {"widest_ramp": 0},
     "magnification": {"magnified_gap": 0},
+    "shortcut-loading": {"loading_unit": 0},
 }
 
 
 def _released(name: str) -> Solver:
-    return solver_of(release.WORKLOADS[name][0]().job | {"options": {"threads": 1}})
+    job = release.WORKLOADS[name][0]().job
+    return solver_of(job | {"options": job.get("options", {}) | {"threads": 1}})
 
 
 def _distorted(name: str, variant: str) -> Solver:
@@ -74,11 +76,7 @@ WORKLOADS: dict[str, Callable[[], Solver]] = {
         for name in (*PAPER, "Terrassa")
         for variant in stress.usual_variants(name)
     },
-    **{
-        name: partial(_released, name)
-        for name in release.WORKLOADS
-        if not name.startswith(("bfw", "scenarios"))
-    },
+    **{name: partial(_released, name) for name in release.WORKLOADS if name != "scenarios"},
 }
 
 

@@ -19,6 +19,7 @@ from support import (
     reach,
     solved,
 )
+from tapflow._engine.tuning import tuned
 
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS + TEXTBOOK)
 
@@ -166,6 +167,17 @@ def test_flows_have_the_same_bits_on_any_number_of_threads(algorithm):
     for other in others:
         assert flow(other).tobytes() == flow(first).tobytes()
         assert other.relative_gap == first.relative_gap
+
+
+@pytest.mark.filterwarnings("ignore::tapflow.ConvergenceWarning")
+def test_loading_on_shortcuts_gives_the_flows_of_loading_on_trees():
+    model = tf.datasets.city(size=30, seed=1)
+    on_shortcuts = tf.assign(*model, algorithm="fw", max_iterations=4, threads=3)
+    with tuned(loading_unit=0):
+        on_trees = tf.assign(*model, algorithm="fw", max_iterations=4)
+    assert flow(on_shortcuts) == pytest.approx(flow(on_trees), rel=1e-9)
+    # The sums are in another order, which shows that both ways were taken.
+    assert flow(on_shortcuts).tobytes() != flow(on_trees).tobytes()
 
 
 def test_the_order_of_rows_does_not_matter():

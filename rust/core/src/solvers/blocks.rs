@@ -69,8 +69,7 @@ impl Tally {
         self.entries(problem, class, problem.move_count())
     }
 
-    /// The same, with room for `count` flows of any kind.
-    pub fn entries(&mut self, problem: &Problem, class: usize, count: usize) -> &mut [f64] {
+    fn entries(&mut self, problem: &Problem, class: usize, count: usize) -> &mut [f64] {
         self.flows.resize(problem.class_count(), Vec::new());
         let flows = &mut self.flows[class];
         flows.resize(count.max(flows.len()), 0.0);

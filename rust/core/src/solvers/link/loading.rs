@@ -2,20 +2,19 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use rayon::prelude::*;
+
 use super::Flows;
 use crate::cost::Sum;
 use crate::graph::Origin;
-use crate::parallel::{Pool, side_by_side};
+use crate::parallel::{Pool, collect, side_by_side};
 use crate::routing::{LANES, Loader, ShortcutLoader};
 use crate::solvers::Aborted;
-use crate::solvers::blocks::{self, Tally};
 use crate::solvers::context::Context;
 use crate::solvers::survey::{Detail, Surveyor};
 
 /// Whole numbers up to this, and sums of a few of them, are exact in floating point.
 const LARGEST_WHOLE: f64 = (1_u64 << 50) as f64;
-/// Costs may be rounded to this share of the average trip's excess cost. No gap would show that.
-const LARGEST_UNIT: f64 = 1e-6;
 
 /// Each block has an array of flows by step, so there are fewer than for other work.
 const BLOCKS: usize = 32;
@@ -65,25 +64,34 @@ impl AllOrNothing {
             .max(1)
             .next_multiple_of(LANES);
         let blocks: Vec<_> = origins.chunks(size).collect();
-        let load = |block: &&[Origin], (): &mut (), tally: &mut Tally| {
+        let load = |block: &&[Origin]| {
+            let mut flows = vec![0.0; steps];
             for batch in block.chunks(LANES).take_while(|_| !is_aborted()) {
                 let sources: Vec<_> = batch.iter().map(|origin| origin.vertex).collect();
                 let trips = batch.iter().map(|origin| &origin.trips);
-                let flows = tally.entries(problem, class, steps);
                 let load =
-                    |loader: &mut ShortcutLoader| loader.load(&metric, &sources, trips, flows);
+                    |loader: &mut ShortcutLoader| loader.load(&metric, &sources, trips, &mut flows);
                 self.loaders.with(ShortcutLoader::default, load);
             }
+            flows
         };
-        let (parts, mut tally) = side_by_side(
-            || metric.parts_of_edges(),
-            || blocks::tally(&blocks, &mut vec![(); blocks.len()], &load),
-        );
+        // Blocks are added in their order, as many at a time as there are threads. So each thread
+        // needs one array, and the sums do not depend on their number.
+        let load_all = || {
+            let mut flows = vec![0.0; steps];
+            for blocks in blocks.chunks(rayon::current_num_threads()) {
+                for more in collect(blocks.par_iter().map(load), true) {
+                    (flows.iter_mut().zip(more)).for_each(|(flow, more)| *flow += more);
+                }
+            }
+            flows
+        };
+        let (parts, mut flows) = side_by_side(|| metric.parts_of_edges(), load_all);
         if is_aborted() {
             return Err(Aborted);
         }
         context.counts += metric.counts(origins.len());
-        Ok(metric.unpack(tally.entries(problem, class, steps), &parts))
+        Ok(metric.unpack(&mut flows, &parts))
     }
 }
 
@@ -116,7 +124,7 @@ fn unit_of_cost(context: &Context) -> Option<f64> {
     let fixed = problem.fixed_cost.iter().map(sum).fold(0.0, f64::max);
     let unit = (fixed + context.arcs.iter().map(|arc| arc.cost).sum::<f64>()) / LARGEST_WHOLE;
     let trips: f64 = problem.origins.iter().map(|o| o.trips.total()).sum();
-    let is_fine =
-        unit.is_normal() && unit * trips < LARGEST_UNIT * context.gap * context.total_cost();
+    let excess_cost = context.gap * context.total_cost();
+    let is_fine = unit.is_normal() && unit * trips < context.tuning.loading_unit * excess_cost;
     (is_fine && problem.router.has_hierarchy() && problem.plain_turns.is_none()).then_some(unit)
 }

@@ -1,4 +1,5 @@
-//! The numbers by which [`super::plan`] decides how hard each iteration works.
+//! The numbers by which [`super::plan`] decides how hard each iteration works, and one for the
+//! link-based methods.
 //!
 //! None bears on whether flows are feasible or on the gap that is reported, and none depends on
 //! memory or threads. Tests and benches set them by name, through `tapflow._engine.tuning`.
@@ -123,6 +124,10 @@ tuning! {
     /// Classes that barely differ need no stall for that. They get so many rounds, and no larger a
     /// factor than brings their difference up to `alike_share`.
     trading_rounds: i32 = 8,
+
+    /// The link-based methods load on the hierarchy if that rounds costs by less than this share of
+    /// the average trip's excess cost, which no gap would show.
+    loading_unit: f64 = 1e-6,
 
     /// A sweep is cut into blocks of at least so many PAS, for threads to share.
     pas_per_block: usize = crate::master::CYCLES_PER_BLOCK,

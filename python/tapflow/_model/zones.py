@@ -95,6 +95,9 @@ def idle_centroids(
     closed, ids = network_data(network).closed, where.index.ids.head(0)
     if where.noun == "zone" or not closed.any() or all(demand_data(d).by_node for d in demands):
         return ids, "", False
+    # This spares a pass over all trips.
+    if all(closed[where.find(demand_data(d).trips.zones)].all() for d in demands):
+        return ids, "", False
     used = np.zeros(len(closed) + 1, dtype=bool)  # the last is for unknown ids
     for demand in demands:
         used[where.find(used_zones(demand))] = True

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from tapflow import _core
 from tapflow._base.errors import MemoryLimitError, warn
@@ -21,7 +20,7 @@ from tapflow._engine import memory
 from tapflow._engine.algorithms import Method, as_method
 from tapflow._engine.changes import changed
 from tapflow._engine.problem import Overrides, Problem
-from tapflow._engine.solution import CONVERGENCE, Solution, convergence_columns
+from tapflow._engine.solution import CONVERGENCE, Solution
 from tapflow._engine.threads import default_threads
 from tapflow._model.demand import Demand
 from tapflow._model.network import Network
@@ -198,14 +197,11 @@ class Session:
         """The present state, to study or to roll back to. While it is held, a run copies routes."""
         core = self._present()
         assert self.run
-        rows = self.run.rows
-        columns = convergence_columns(rows[-1]).items()
-        table = [pl.Series(n, [row[n] for row in rows], kind) for n, kind in columns]
         return Solution(
             problem=self.problem,
             core=core,
             algorithm=self.method.name,
-            convergence=pl.DataFrame(table),
+            rows=[dict(row) for row in self.run.rows],
             responding=tuple(demand for demand in self.given if demand.response),
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Final
@@ -55,7 +55,8 @@ class Solution:
     problem: Problem
     core: _core.Solution
     algorithm: str
-    convergence: pl.DataFrame
+    #: Those of the convergence table.
+    rows: Sequence[Mapping[str, Any]]
     #: The classes that have a response, as they were given.
     responding: tuple[Demand, ...] = ()
 
@@ -76,11 +77,17 @@ class Solution:
     @property
     def has_own_demand_model(self) -> bool:
         """Whether it came from `feedback`."""
-        return "demand_gap" in self.convergence.columns and not self.responding
+        return "demand_gap" in self.rows[-1] and not self.responding
 
     @property
     def relative_gap(self) -> float:
-        return float(self.convergence["relative_gap"][-1])
+        return float(self.rows[-1]["relative_gap"])
+
+    @cached_property
+    def convergence(self) -> pl.DataFrame:
+        """The table of `Result.convergence`."""
+        columns = convergence_columns(self.rows[-1]).items()
+        return pl.DataFrame([pl.Series(n, [r[n] for r in self.rows], kind) for n, kind in columns])
 
     @cached_property
     def analysis(self) -> _core.Analysis:

@@ -42,7 +42,7 @@ class RespondingTrips(Response):
         self._session, self._target = session, target
         numbered = enumerate(session.problem.demands)
         self._classes = [_Class(session, k, target) for k, one in numbered if one.response]
-        earlier = start.demands if start and "demand_gap" in start.convergence.columns else ()
+        earlier = start.demands if start and "demand_gap" in start.rows[-1] else ()
         self._assign({own.index: own.first(earlier) for own in self._classes})
         self._state: Floats | None = None
         for own in self._classes if earlier else ():

@@ -93,7 +93,7 @@ class Result:
     @property
     def iterations(self) -> int:
         """How many iterations ran. The first loading counts as one."""
-        return self._solution.convergence.height
+        return len(self._solution.rows)
 
     @property
     def relative_gap(self) -> float:
@@ -125,13 +125,13 @@ class Result:
         return pl.DataFrame([*data.caps["link_id", "volume"], flow, data.caps["price"]])
 
     def _other_gap(self, name: str) -> float | None:
-        table = self._solution.convergence
-        return float(table[name][-1]) if name in table.columns else None
+        row = self._solution.rows[-1]
+        return float(row[name]) if name in row else None
 
     @property
     def objective(self) -> float:
         """Beckmann's objective, or a system optimum's total cost. With conflicts it is NaN."""
-        return float(self._solution.convergence["objective"][-1])
+        return float(self._solution.rows[-1]["objective"])
 
     @property
     def convergence(self) -> pl.DataFrame:

@@ -80,6 +80,6 @@ class Snapshot:
             problem=problem,
             core=core,
             algorithm=self.outcome["algorithm"],
-            convergence=self.convergence,
+            rows=self.convergence.to_dicts(),
             responding=self.responding,
         )

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
-import polars as pl
 
 from tapflow import _core
 from tapflow._analysis.flows import has_penalties
@@ -22,7 +21,6 @@ from tapflow._engine.solution import (
     GIVEN_FLOWS,
     GIVEN_TOTALS,
     Solution,
-    convergence_columns,
 )
 from tapflow._model.class_costs import as_model
 from tapflow._model.demand import Demand
@@ -105,12 +103,11 @@ def evaluate(
     row["seconds"] = time.perf_counter() - started
     # Totals are held as the flow of the first class.
     made = made + [0 * made[0]] * (len(demands) - len(made))
-    columns = convergence_columns(row).items()
     solution = Solution(
         problem=problem,
         core=_core.Analysis.given(problem.core, [b.share * made[b.owner] for b in problem.bands]),
         algorithm=algorithm,
-        convergence=pl.DataFrame([pl.Series(name, [row[name]], kind) for name, kind in columns]),
+        rows=[row],
     )
     return Result(
         status="evaluated",

@@ -1,7 +1,7 @@
 """Two whole jobs, with their time and memory. Run each alone, as it reads this process's peak.
 
-`closures` closes every road in turn and draws the map. `day` solves five periods of twelve classes
-whose destinations respond; its busiest period is refereed.
+`closures` closes every road in turn and draws the map; a sample is refereed. `day` solves five
+periods of twelve classes whose destinations respond; its busiest period is refereed.
 """
 
 from __future__ import annotations
@@ -10,19 +10,49 @@ import argparse
 import sys
 import time
 import warnings
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 import tapflow as tf
 from benches import report, responses
 from benches.memory import peak_bytes
-from benches.problems import REGIONAL
+from benches.problems import REGIONAL, from_instance, public
+from benches.referee import Instance
 from benches.report import Row
 from benches.runs import MB
 
 #: Each period's trips per hour, as a share of the instance's.
 PERIODS = {"early": 0.3, "am": 1.0, "midday": 0.7, "pm": 1.1, "evening": 0.5}
 GROWTH = 1.1
+#: How many closures are solved again, half of them the worst and half at random, and to what gap.
+SAMPLE, SAMPLE_GAP = 20, 1e-11
+
+
+def refereed_cost(instance: Instance) -> float:
+    """The total cost at equilibrium by the referee's arithmetic; NaN if it rejects the flows."""
+    problem = from_instance("", instance)
+    flows = tf.assign(problem.network, problem.demand, gap=SAMPLE_GAP).links["flow"].to_numpy()
+    verdict = problem.judge(flows)
+    is_right = verdict.feasible and abs(verdict.gap) <= 1.01 * SAMPLE_GAP
+    return float(flows @ instance.cost(flows)) if is_right else np.nan
+
+
+def worst_error(name: str, table: pl.DataFrame) -> float:
+    """As a share of that allowed, in a sample that is solved cold without the closed links."""
+    instance, whole = public(name).instance, table.filter(pl.col("stranded_trips") == 0)
+    others = whole.slice(SAMPLE // 2).filter(pl.col("benefit") != 0).sample(SAMPLE // 2, seed=0)
+    cost, errors = refereed_cost(instance), []
+    by_link = "tail", "head", "capacity", "free_flow_time", "b", "power", "fixed_cost"
+    for link, benefit in whole.head(SAMPLE // 2).vstack(others)["link_id", "benefit"].rows():
+        kept: dict[str, Any] = {
+            field: np.delete(getattr(instance, field), link - 1) for field in by_link
+        }
+        right = cost - refereed_cost(replace(instance, **kept))
+        errors.append(abs(benefit - right) / max(0.02 * abs(right), 1e-6 * cost))
+    return float(np.max(errors))
 
 
 def closures(name: str, args: argparse.Namespace) -> Row:
@@ -39,12 +69,13 @@ def closures(name: str, args: argparse.Namespace) -> Row:
     table.write_csv(args.out / f"closures-{name}.csv")
     loss = table.select("link_id", extra_cost=-pl.col("benefit"))
     tf.plot.links(base, color=loss, width=loss).figure.savefig(args.out / f"closures-{name}.png")
-    return {
-        "seconds": time.perf_counter() - start,
-        "process MB": peak_bytes() / MB,
+    row = {"seconds": time.perf_counter() - start, "process MB": peak_bytes() / MB}
+    error = worst_error(name, table)
+    return row | {
         "roads": table.height,
         "stranding": table.filter(pl.col("stranded_trips") > 0).height,
-        "met": (table["status"] == "converged").all(),
+        "worst error": error,
+        "met": (table["status"] == "converged").all() and error <= 1,
     }
 
 

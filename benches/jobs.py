@@ -20,6 +20,7 @@ import tapflow as tf
 from benches import report, responses
 from benches.memory import peak_bytes
 from benches.problems import REGIONAL, from_instance, public
+from benches.ranking import error_share
 from benches.referee import Instance
 from benches.report import Row
 from benches.runs import MB
@@ -51,7 +52,7 @@ def worst_error(name: str, table: pl.DataFrame) -> float:
             field: np.delete(getattr(instance, field), link - 1) for field in by_link
         }
         right = cost - refereed_cost(replace(instance, **kept))
-        errors.append(abs(benefit - right) / max(0.02 * abs(right), 1e-6 * cost))
+        errors.append(error_share(benefit, right, cost))
     return float(np.max(errors))
 
 

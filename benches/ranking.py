@@ -17,6 +17,11 @@ import polars as pl
 import tapflow as tf
 
 
+def error_share(benefit: float, right: float, total_cost: float) -> float:
+    """A benefit's error, as a share of what `rank` promises."""
+    return abs(benefit - right) / max(0.02 * abs(right), 1e-6 * total_cost)
+
+
 def measure(name: str, number: int, seed: int) -> str:
     """Closes half of some links with traffic, and gives the others half as much capacity again."""
     network, demand = tf.datasets.load(name)
@@ -29,12 +34,12 @@ def measure(name: str, number: int, seed: int) -> str:
     }
     started = time.process_time()
     table = tf.rank(base, schemes, workers=1, threads=1)
-    seconds, floor, errors = time.process_time() - started, 1e-6 * base.totals()["cost"][0], []
+    seconds, cost, errors = time.process_time() - started, base.totals()["cost"][0], []
     for link, benefit in table["scheme", "benefit"].rows():
         changed = network.with_changes(**schemes[link])
         alone = tf.assign(changed, demand, gap=1e-12, threads=1, unreachable="skip")
         right = float(tf.Comparison(base, alone).benefits["benefit"].sum())
-        errors.append(abs(benefit - right) / max(0.02 * abs(right), floor))
+        errors.append(error_share(benefit, right, cost))
     return (
         f"{name}: {len(errors)} schemes at {seconds / len(errors):.3f} s, median gap "
         f"{np.median(table['relative_gap']):.0e}; errors as a share of that allowed: "

@@ -93,7 +93,7 @@ def _carried(solution: Solution, index: IdIndex) -> dict[str, _Carried]:
 
 def loose_gaps(a: Solution, b: Solution) -> Iterator[str]:
     """A run that is short of equilibrium is off by an amount that can hide or fake a change."""
-    gaps = [float(side.convergence["relative_gap"][-1]) for side in (a, b)]
+    gaps = [a.relative_gap, b.relative_gap]
     times = [float(flows.totals(side)["vehicle_time"].to_numpy().sum()) for side in (a, b)]
     error = _ERROR_PER_GAP * sum(abs(gap) * time for gap, time in zip(gaps, times, strict=True))
     change = times[1] - times[0]
